@@ -1,0 +1,1 @@
+"""The specification, the two controllers, the supervisor and its certificate."""

@@ -1,0 +1,1 @@
+"""Computing and checking the certificate. docs/guarantee.md says what it proves."""

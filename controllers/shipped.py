@@ -1,0 +1,25 @@
+"""Finding the specifications, campaigns and bundles installed under experiments/."""
+
+from pathlib import Path
+from typing import Literal
+
+from controllers.errors import InputError, hint
+
+EXPERIMENTS = Path(__file__).resolve().parent.parent / "experiments"
+
+
+def locate(
+    kind: Literal["spec", "campaign", "bundle"], name: str | Path, base: Path = Path()
+) -> Path:
+    """`name` as a path from `base` if one of the right sort exists, else the shipped one."""
+    path = base / Path(name).expanduser()
+    shipped = {entry.stem: entry for entry in sorted((EXPERIMENTS / f"{kind}s").iterdir())}
+    found = shipped.get(str(name).strip().lower())
+    try:
+        if path.exists() and (found is None or path.is_dir() == found.is_dir()):
+            return path
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if found is None:
+        raise InputError(f"{path}: no such {kind}, on disk or shipped; {hint(str(name), shipped)}")
+    return found

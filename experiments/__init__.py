@@ -1,0 +1,1 @@
+"""Shipped specifications, campaigns and bundles, and the benchmarks."""

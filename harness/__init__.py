@@ -1,0 +1,1 @@
+"""Commands, campaigns, the runner, logs, tables and reports."""

@@ -1,0 +1,1 @@
+"""The robot side: wire protocol, node, wheel tracking, stereo and pose estimation."""

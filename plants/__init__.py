@@ -1,0 +1,1 @@
+"""What the supervisor drives: the Plant contract and its implementations."""
