@@ -1,0 +1,185 @@
+"""The actuator loop: a held acceleration becomes a velocity reference, and then wheel torques.
+
+Wheels are ordered front left, front right, rear left, rear right, and are positive forwards.
+Each cycle, with e the error of a body velocity or of a wheel speed:
+
+    reference ← clip(reference + dt·a)
+    trim      = clip(k_p·e + k_i·∫e)                           for v and for ω
+    target    = (v_ref + trim_v ∓ B/2·(χ·ω_ref + trim_ω)) / R  for each side
+    torque    = clip(feed-forward(a) + J·(k_p·e + k_i·∫e))     for each wheel
+
+A skid-steer turns more slowly than its wheels suggest, by χ = 1 + (L/B)² under Coulomb friction.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from controllers.config import NonNegative, Positive, Table
+from controllers.jit import bind, inline, jit
+
+PERIOD = 0.001
+WHEELS = ("fl", "fr", "rl", "rr")
+
+Wheels = tuple[float, float, float, float]
+
+
+@dataclass(frozen=True)
+class Chassis:
+    """What the loop must know of a vehicle, in SI units. Mass and yaw inertia include wheels."""
+
+    mass: float
+    yaw_inertia: float
+    wheel_inertia: float
+    wheel_radius: float
+    track: float
+    wheelbase: float
+    max_torque: float
+    max_speed: float
+    """The limit on |v_ref|."""
+    max_yaw_rate: float
+    """The limit on |ω_ref|."""
+    braking: float
+    """The deceleration [m/s²] of the faster side's wheels in a stop."""
+
+
+class Gains(Table):
+    """The loop's gains. The defaults need body velocities that are fresh at every cycle."""
+
+    wheel_p: Positive = 400.0
+    """[1/s], times the wheel's inertia."""
+    wheel_i: NonNegative = 20000.0
+    """[1/s²], times the wheel's inertia."""
+    speed_p: NonNegative = 6.0
+    speed_i: NonNegative = 40.0
+    yaw_p: NonNegative = 6.0
+    yaw_i: NonNegative = 40.0
+    max_trim: Positive = 0.6
+    """The most [m/s] that either body loop adds to a wheel's rim speed, which bounds wheelspin."""
+
+
+FAST = Gains()
+LATE = Gains(speed_p=0.2, speed_i=2.0, yaw_p=0.2, yaw_i=2.0)
+"""For body velocities that are noisy, come at 20 Hz and are up to about 0.15 s old."""
+GYRO = Gains(speed_p=LATE.speed_p, speed_i=LATE.speed_i)
+"""For a late speed, and a yaw rate fresh from a gyro."""
+
+_LOOP = np.dtype(
+    [(name, float) for name in (*Chassis.__annotations__, *Gains.model_fields, "period")]
+    + [(name, float) for name in ("a_v", "a_omega", "v_ref", "omega_ref", "v_sum", "omega_sum")]
+    + [("sides", float, 2), ("wheel_sums", float, 4), ("stopping", bool)],
+    align=True,
+)
+
+
+class Tracker:
+    """The loop and its memory. It has no clock: call `step` once each `period` seconds."""
+
+    def __init__(self, chassis: Chassis, gains: Gains = FAST, period: float = PERIOD) -> None:
+        self.memory = np.zeros(1, _LOOP).view(np.recarray)
+        """The first argument of `track`, for compiled callers."""
+        self._loop = self.memory.view(np.ndarray)[0]
+        for name, value in {**asdict(chassis), **gains.model_dump(), "period": period}.items():
+            self._loop[name] = value
+        self._track = bind(track, self.memory, (0.0,) * 4, 0.0, 0.0)
+        self.brake()
+
+    def hold(self, a_v: float, a_omega: float) -> None:
+        """Follow this acceleration until further notice. One that is not finite brakes."""
+        if math.isfinite(a_v) and math.isfinite(a_omega):
+            self._loop["a_v"], self._loop["a_omega"], self._loop["stopping"] = a_v, a_omega, False
+        else:
+            self.brake()
+
+    def brake(self) -> None:
+        """Ramp the wheels to rest and hold them there, on wheel speeds alone, until `hold`."""
+        self._loop["stopping"] = True
+
+    def step(self, wheel_speeds: Sequence[float], v: float, omega: float) -> Wheels:
+        """Torques [N·m] from wheel speeds [rad/s] and body velocities, which are NaN if unknown."""
+        fl, fr, rl, rr = wheel_speeds
+        return self._track(self.memory, (fl, fr, rl, rr), v, omega)
+
+    @property
+    def reference(self) -> tuple[float, float]:
+        """v_ref [m/s] and omega_ref [rad/s]."""
+        return float(self._loop["v_ref"]), float(self._loop["omega_ref"])
+
+    @property
+    def stopped(self) -> bool:
+        """Whether braking has brought every wheel's target to zero."""
+        return bool(self._loop["stopping"] and not self._loop["sides"].any())
+
+
+@jit
+def track(memory: Any, speeds: Wheels, v: float, omega: float) -> Wheels:
+    """One cycle. A wheel speed that is not finite starts a stop and leaves that wheel free."""
+    loop = memory[0]
+    if not math.isfinite(speeds[0] + speeds[1] + speeds[2] + speeds[3]):
+        loop.stopping = True
+    v_before, omega_before = loop.v_ref, loop.omega_ref
+    if loop.stopping:
+        _slow(loop)
+    else:
+        _follow(loop, v, omega)
+    radius = loop.wheel_radius
+    mass = loop.mass + 4 * loop.wheel_inertia / radius**2
+    push = mass * (loop.v_ref - v_before) / loop.period * radius / 4
+    turn = loop.yaw_inertia * (loop.omega_ref - omega_before) / loop.period
+    turn *= radius / (2 * loop.track)
+    return (
+        _torque(loop, 0, speeds[0], push - turn),
+        _torque(loop, 1, speeds[1], push + turn),
+        _torque(loop, 2, speeds[2], push - turn),
+        _torque(loop, 3, speeds[3], push + turn),
+    )
+
+
+@inline
+def clip(value: float, limit: float) -> float:
+    """The nearest value in [-limit, limit]."""
+    return min(max(value, -limit), limit)
+
+
+@inline
+def _follow(loop: Any, v: float, omega: float) -> None:
+    """Advance the references and set each side's target rim speed."""
+    dt, arm = loop.period, loop.track / 2
+    v_error = loop.v_ref - v if math.isfinite(v) else 0.0
+    omega_error = loop.omega_ref - omega if math.isfinite(omega) else 0.0
+    loop.v_ref = clip(loop.v_ref + dt * loop.a_v, loop.max_speed)
+    loop.omega_ref = clip(loop.omega_ref + dt * loop.a_omega, loop.max_yaw_rate)
+    loop.v_sum = clip(loop.v_sum + dt * loop.speed_i * v_error, loop.max_trim)
+    loop.omega_sum = clip(loop.omega_sum + dt * loop.yaw_i * omega_error, loop.max_trim / arm)
+    skid = 1 + (loop.wheelbase / loop.track) ** 2
+    common = loop.v_ref + clip(loop.speed_p * v_error + loop.v_sum, loop.max_trim)
+    apart = arm * skid * loop.omega_ref
+    apart += clip(arm * (loop.yaw_p * omega_error + loop.omega_sum), loop.max_trim)
+    loop.sides[0], loop.sides[1] = common - apart, common + apart
+
+
+@inline
+def _slow(loop: Any) -> None:
+    """Shrink every target by one factor, so that the vehicle stops along the arc it is on."""
+    fastest = max(abs(loop.sides[0]), abs(loop.sides[1]))
+    drop = loop.braking * loop.period
+    kept = 1 - drop / fastest if fastest > drop else 0.0
+    loop.sides[0] *= kept
+    loop.sides[1] *= kept
+    loop.v_ref *= kept
+    loop.omega_ref *= kept
+    loop.v_sum *= kept
+    loop.omega_sum *= kept
+
+
+@inline
+def _torque(loop: Any, wheel: int, speed: float, feed_forward: float) -> float:
+    if not math.isfinite(speed):
+        return 0.0
+    error = loop.wheel_inertia * (loop.sides[wheel % 2] / loop.wheel_radius - speed)
+    held = clip(loop.wheel_sums[wheel] + loop.period * loop.wheel_i * error, loop.max_torque)
+    loop.wheel_sums[wheel] = held
+    return clip(feed_forward + loop.wheel_p * error + held, loop.max_torque)

@@ -1,0 +1,120 @@
+"""Terrains as data, and the ground laid out from them: a base, patches and a slope."""
+
+import math
+import re
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from controllers.config import NonNegative, Range, Table, load
+from controllers.errors import InputError, hint
+
+SHIPPED = {path.stem: path for path in sorted(Path(__file__).parent.glob("terrains/*.toml"))}
+
+
+class Firm(Table):
+    """Ground that does not yield. Pacejka's D, B, C and E, and resistance as a share of load."""
+
+    friction: Annotated[float, Field(ge=0.001, le=3)]
+    stiffness: Annotated[float, Field(ge=0.1, le=100)]
+    shape: Annotated[float, Field(ge=1, le=2)]
+    curvature: Annotated[float, Field(ge=-10, le=1)]
+    rolling_resistance: Annotated[float, Field(ge=0, le=1)]
+
+
+class Soil(Table):
+    """Ground that yields. Janosi and Hanamoto's c, φ and K, and Bekker's n, k_c and k_φ."""
+
+    cohesion: NonNegative
+    friction_angle: Annotated[float, Field(ge=0.01, le=1.2)]
+    shear_modulus: Annotated[float, Field(ge=0.001, le=0.5)]
+    sinkage_exponent: Annotated[float, Field(ge=0.1, le=2)]
+    cohesive_modulus: NonNegative
+    frictional_modulus: Annotated[float, Field(ge=1e4)]
+
+
+class Terrain(Table):
+    """One kind of ground, in SI units and radians."""
+
+    format_version: Literal[1] = 1
+    source: str = "Assumed."
+    colour: Annotated[str, Field(pattern="^#[0-9a-fA-F]{6}$")] = "#8c8c8c"
+    firm: Firm | None = None
+    soil: Soil | None = None
+
+    @model_validator(mode="after")
+    def _one_law(self) -> Self:
+        if (self.firm is None) == (self.soil is None):
+            raise ValueError("a terrain needs either a [firm] table or a [soil] table")
+        return self
+
+
+class Patch(Table):
+    """A rectangle of another terrain, in the frame whose origin is the goal."""
+
+    terrain: str
+    x: Range
+    y: Range
+
+
+class Slope(Table):
+    """The whole ground plane's tilt. Positions and headings are measured in that plane."""
+
+    angle: Annotated[float, Field(ge=-0.8, le=0.8)] = 0.0
+    uphill: float = 0.0
+    """The heading that climbs."""
+
+
+class Ground(Table):
+    """A terrain is named by a key of `terrains`, a shipped name, or the path of a TOML file."""
+
+    terrain: str = "asphalt"
+    patches: Annotated[tuple[Patch, ...], Field(max_length=256)] = ()
+    """Later ones lie on top."""
+    slope: Slope = Slope()
+    terrains: dict[str, Terrain] = Field(default_factory=dict)
+
+    @property
+    def names(self) -> list[str]:
+        """The terrains in use, each once, beginning with the base."""
+        return list(dict.fromkeys([self.terrain, *(patch.terrain for patch in self.patches)]))
+
+    @property
+    def labels(self) -> list[str]:
+        """What logs call each of `names`."""
+        return [_label(name) for name in self.names]
+
+    @property
+    def down(self) -> tuple[float, float, float]:
+        """The direction of gravity in the ground's frame."""
+        angle, uphill = self.slope.angle, self.slope.uphill
+        along = -math.sin(angle)
+        return along * math.cos(uphill), along * math.sin(uphill), -math.cos(angle)
+
+    def resolved(self, folder: Path = Path()) -> Self:
+        """The same ground with every terrain in use read into `terrains`."""
+        read = {name: _read(name, folder) for name in self.names if name not in self.terrains}
+        return self.model_copy(update={"terrains": self.terrains | read})
+
+
+def _is_file(name: str) -> bool:
+    return name.strip().lower().endswith(".toml")
+
+
+def _shipped_name(name: str) -> str:
+    return re.sub("[ -]", "_", name.strip().lower())
+
+
+def _label(name: str) -> str:
+    if _is_file(name):
+        return Path(name).stem
+    return _shipped_name(name) if _shipped_name(name) in SHIPPED else name
+
+
+def _read(name: str, folder: Path) -> Terrain:
+    if _is_file(name):
+        return load(Terrain, folder / Path(name.strip()).expanduser())
+    if path := SHIPPED.get(_shipped_name(name)):
+        return load(Terrain, path)
+    raise InputError(f"unknown terrain {name!r}, and not a .toml file; {hint(name, SHIPPED)}")

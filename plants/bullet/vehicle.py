@@ -1,0 +1,172 @@
+"""The simulated vehicle. Wheel torques and a disturbance are the only ways to move it."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from controllers.geometry import Floats, wrap
+from controllers.jit import bind
+from controllers.model import Motion
+from hw.tracking import PERIOD, Tracker, Wheels
+from plants.bullet.dynamics import Loads, driven, sense, tables, tracked
+from plants.bullet.ground import Ground
+from plants.bullet.robot import Robot
+from plants.bullet.world import AXLES, build, connect, disconnect, pybullet
+from plants.contract import PlantFault
+
+_ZEROS = (0.0, 0.0, 0.0, 0.0)
+_TRUTH = np.empty(0)
+_MAX_TILT = math.radians(60)
+_MAX_RATE = 50.0  # m/s or rad/s. Bullet silently caps every velocity at 100.
+
+
+class Vehicle:
+    """A robot on a ground, in a Bullet client of its own, at rest at the origin to begin with.
+
+    Poses are those of the body's centre, in a world frame that lies in the ground plane.
+    """
+
+    def __init__(self, robot: Robot, ground: Ground, dt: float = PERIOD) -> None:
+        self.robot, self.ground, self.dt = robot, ground.resolved(), dt
+        self._yaw_inertia = robot.chassis.yaw_inertia
+        self.client = connect()
+        self.place(0.0, 0.0, 0.0)
+
+    def place(self, x: float, y: float, theta: float) -> None:
+        """Begin again, at rest at this pose in a new world, with no disturbance."""
+        self.body = build(self.client, self.robot, self.ground, (x, y, theta), self.dt)
+        self._tables = tables(self.robot, self.ground, self.dt)
+        cars = self._tables[0]
+        self._car = cars.view(np.ndarray)[0]
+        pose = pybullet.getBasePositionAndOrientation(self.body, self.client)
+        state = pose, pybullet.getBaseVelocity(self.body, self.client), _ZEROS, _ZEROS
+        self._sense = bind(sense, cars, *state)
+        self._sense(cars, *state)
+        self._driven: Callable[..., Loads] | None = None
+        self._tracked: Callable[..., Loads] | None = None
+
+    def disturb(self, delta_v: float, delta_omega: float) -> None:
+        """From now on, push the body with the force m·δ_v and twist it with the torque I_z·δ_ω."""
+        self._car["push"] = self.robot.mass * delta_v
+        self._car["twist"] = self._yaw_inertia * delta_omega
+
+    def step(self, torques: Sequence[float], steps: int = 1) -> None:
+        """Hold four motor torques [N·m], cut to the robot's limit, for some steps."""
+        self._driven = self._driven or bind(driven, *self._tables, _ZEROS)
+        fl, fr, rl, rr = torques
+        self._run(partial(self._driven, *self._tables, (fl, fr, rl, rr)), steps)
+
+    def drive(
+        self, tracker: Tracker, steps: int, sensed: tuple[float, float] | None = None
+    ) -> None:
+        """Take steps under the tracking loop, fed a held (v, ω), or else the true ones."""
+        arguments = *self._tables, tracker.memory, _TRUTH if sensed is None else np.array(sensed)
+        self._tracked = self._tracked or bind(tracked, *arguments)
+        self._run(partial(self._tracked, *arguments), steps)
+
+    def _run(self, loads: Callable[[], Loads], steps: int) -> None:
+        # This loop sets the plant's speed. pybullet parses positional arguments the fastest.
+        p, client, body = pybullet, self.client, self.body
+        cars, store = self._tables[0], self._sense
+        world, by_torque = p.WORLD_FRAME, p.TORQUE_CONTROL
+        for _ in range(steps):
+            force, point, torque, axles = loads()
+            p.applyExternalForce(body, -1, force, point, world, client)
+            p.applyExternalTorque(body, -1, torque, world, client)
+            p.setJointMotorControlArray(
+                body, AXLES, by_torque, _ZEROS, _ZEROS, axles, _ZEROS, _ZEROS, client
+            )
+            p.stepSimulation(client)
+            normal = [0.0, 0.0, 0.0, 0.0]
+            for contact in p.getContactPoints(body, -1, -2, -2, client):
+                normal[contact[3]] += contact[9]
+            fl, fr, rl, rr = p.getJointStates(body, AXLES, client)
+            pose = p.getBasePositionAndOrientation(body, client)
+            speeds = fl[1], fr[1], rl[1], rr[1]
+            store(cars, pose, p.getBaseVelocity(body, client), speeds, tuple(normal))
+
+    def check(self) -> None:
+        """Raise `PlantFault` if the simulation has diverged or the robot has overturned."""
+        rates = (*self._values("velocity"), *self._values("spin"), *self.wheel_speeds)
+        if not all(abs(rate) < _MAX_RATE for rate in rates):
+            raise PlantFault(f"the simulation diverged: a speed passed {_MAX_RATE:g} m/s or rad/s")
+        if not self._car["rotation"][2, 2] > math.cos(_MAX_TILT):
+            raise PlantFault(f"the robot overturned: it tilted past {math.degrees(_MAX_TILT):.0f}°")
+
+    def close(self) -> None:
+        """Release the client. Safe to call twice."""
+        disconnect(self.client)
+        self.client = -1  # Bullet gives the old number to the next client.
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _values(self, name: str) -> Any:
+        return tuple(self._car[name].tolist())
+
+    @property
+    def motion(self) -> Motion:
+        """The true x, y, θ, v and ω."""
+        car = self._car
+        x, y, _ = car["position"].tolist()
+        return x, y, wrap(float(car["theta"])), float(car["v"]), float(car["omega"])
+
+    @property
+    def v_lateral(self) -> float:
+        """The body's speed to its left [m/s]."""
+        return float(self._car["v_lateral"])
+
+    @property
+    def position(self) -> Floats:
+        """(3,) [m]."""
+        return np.array(self._car["position"])
+
+    @property
+    def rotation(self) -> Floats:
+        """(3, 3), from the body frame (x forward, y left, z up) to the world."""
+        return np.array(self._car["rotation"])
+
+    @property
+    def quat_xyzw(self) -> Floats:
+        """(4,), the same rotation."""
+        return np.array(self._car["quat_xyzw"])
+
+    @property
+    def gyro(self) -> float:
+        """The rate [rad/s] about the body's own z axis."""
+        return float(self._car["rotation"][:, 2] @ self._car["spin"])
+
+    @property
+    def wheel_speeds(self) -> Wheels:
+        """[rad/s], as encoders on the axles read them."""
+        return self._wheels("wheel_speeds")
+
+    @property
+    def torques(self) -> Wheels:
+        """The motor torques [N·m] of the last step."""
+        return self._wheels("torques")
+
+    @property
+    def slips(self) -> Wheels:
+        """Lengthwise slip ratios in [-1, 1], positive where the rim moves forward of the hub."""
+        return self._wheels("slips")
+
+    @property
+    def loads(self) -> Wheels:
+        """Bullet's normal loads [N]."""
+        return self._wheels("loads")
+
+    @property
+    def under(self) -> tuple[int, ...]:
+        """The terrain under each wheel, as an index into `ground.names`."""
+        return tuple(self._car["under"].tolist())
+
+    def _wheels(self, name: str) -> Wheels:
+        fl, fr, rl, rr = self._car[name].tolist()
+        return fl, fr, rl, rr
