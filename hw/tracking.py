@@ -47,24 +47,24 @@ class Chassis:
 
 
 class Gains(Table):
-    """The loop's gains. The defaults need body velocities that are fresh at every cycle."""
+    """The loop's gains. The defaults need exact body velocities at every cycle."""
 
     wheel_p: Positive = 400.0
     """[1/s], times the wheel's inertia."""
     wheel_i: NonNegative = 20000.0
     """[1/s²], times the wheel's inertia."""
-    speed_p: NonNegative = 6.0
-    speed_i: NonNegative = 40.0
-    yaw_p: NonNegative = 6.0
-    yaw_i: NonNegative = 40.0
-    max_trim: Positive = 0.6
+    speed_p: NonNegative = 20.0
+    speed_i: NonNegative = 600.0
+    yaw_p: NonNegative = 20.0
+    yaw_i: NonNegative = 600.0
+    max_trim: Positive = 1.5
     """The most [m/s] that either body loop adds to a wheel's rim speed, which bounds wheelspin."""
 
 
 FAST = Gains()
 LATE = Gains(speed_p=0.2, speed_i=2.0, yaw_p=0.2, yaw_i=2.0)
 """For body velocities that are noisy, come at 20 Hz and are up to about 0.15 s old."""
-GYRO = Gains(speed_p=LATE.speed_p, speed_i=LATE.speed_i)
+GYRO = Gains(speed_p=LATE.speed_p, speed_i=LATE.speed_i, yaw_p=6.0, yaw_i=40.0)
 """For a late speed, and a yaw rate fresh from a gyro."""
 
 _LOOP = np.dtype(
@@ -82,10 +82,16 @@ class Tracker:
         self.memory = np.zeros(1, _LOOP).view(np.recarray)
         """The first argument of `track`, for compiled callers."""
         self._loop = self.memory.view(np.ndarray)[0]
-        for name, value in {**asdict(chassis), **gains.model_dump(), "period": period}.items():
+        for name, value in (*asdict(chassis).items(), ("period", period)):
             self._loop[name] = value
+        self.tune(gains)
         self._track = bind(track, self.memory, (0.0,) * 4, 0.0, 0.0)
         self.brake()
+
+    def tune(self, gains: Gains) -> None:
+        """Use these gains from now on. The integrators keep their output, so nothing jumps."""
+        for name, value in gains:
+            self._loop[name] = value
 
     def hold(self, a_v: float, a_omega: float) -> None:
         """Follow this acceleration until further notice. One that is not finite brakes."""

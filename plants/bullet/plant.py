@@ -1,0 +1,140 @@
+"""The `bullet` plant: the simulated vehicle under the tracking loop, behind the Plant contract."""
+
+import math
+from pathlib import Path
+from typing import Literal
+
+from controllers.config import Table
+from controllers.errors import InputError
+from controllers.geometry import goal_coordinates, wrap
+from controllers.model import Motion
+from controllers.spec import Spec
+from hw.tracking import FAST, LATE, PERIOD, WHEELS, Gains, Tracker
+from plants.bullet.ground import Ground
+from plants.bullet.robot import Robot
+from plants.bullet.view import LiveView
+from plants.bullet.sensors import Noise, Sensors
+from plants.bullet.vehicle import Vehicle
+from plants.contract import Episode, Observation, Plant, observe
+
+_RUN_UP = 0.3  # m/s² and rad/s², to a start that is not at rest
+_SETTLING = 1.0  # s
+_REHEARSALS = 3
+
+
+class BulletOptions(Ground):
+    """The keys of a `bullet` plant in a campaign; docs/bullet.md explains each."""
+
+    robot: Robot = Robot()
+    noise: Noise = Noise()
+    feedback: Literal["fast", "late"] = "fast"
+    """What the tracking loop gets: true velocities at 1 kHz, or those that the supervisor sees."""
+    gains: Gains | None = None
+    view: bool = False
+
+
+class BulletPlant(Plant):
+    """A skid-steer that slips. It is not the paper's model, and no certificate covers it."""
+
+    Options = BulletOptions
+    options: BulletOptions
+    columns = (
+        *("true_x", "true_y", "true_theta", "true_v", "true_omega", "v_ref", "omega_ref"),
+        "v_lateral",
+        *(f"{name}_{wheel}" for name in ("wheel_speed", "slip", "torque") for wheel in WHEELS),
+        "terrain",
+    )
+
+    def __init__(self, spec: Spec, options: Table) -> None:
+        super().__init__(spec, self.resolve(options, Path()))
+        period = spec.model.sample_period
+        self._steps = round(period / PERIOD)
+        if not math.isclose(self._steps * PERIOD, period):
+            raise InputError(f"'model.sample_period': {period:g} s is not whole milliseconds")
+        names = self.options.labels
+        self.labels = {"terrain": [a if a == b else f"{a}+{b}" for a in names for b in names]}
+        self._vehicle: Vehicle | None = None
+        self._view: LiveView | None = None
+
+    @classmethod
+    def resolve(cls, options: Table, folder: Path) -> Table:
+        assert isinstance(options, BulletOptions)
+        return options.resolved(folder)
+
+    def reset(self, episode: Episode) -> Observation:
+        options = self.options
+        if options.view and self._view is None:
+            self._view = LiveView(options.robot, options, self.spec)
+        vehicle = self._vehicle = self._vehicle or Vehicle(options.robot, options)
+        self._tracker = self._bring_to(vehicle, episode.start)
+        if options.feedback == "late" or options.gains:
+            self._tracker.tune(options.gains or LATE)
+        self._disturbance, self._k = episode.disturbance, 0
+        self._sensors = Sensors(options.noise, episode.seed, self._steps, vehicle.motion)
+        return self._observe(vehicle)
+
+    def step(self, a_v: float, a_omega: float) -> Observation:
+        vehicle, tracker, lead = self._vehicle, self._tracker, self._sensors.lead
+        assert vehicle is not None, "step() needs a reset() first"
+        x, y, theta, v, omega = vehicle.motion
+        state = *goal_coordinates(x, y, theta, 0.0, 0.0), v, omega
+        vehicle.disturb(*self._disturbance(self._k, state, a_v, a_omega))
+        tracker.hold(a_v, a_omega)
+        sensed = self._seen[3:] if self.options.feedback == "late" else None
+        vehicle.drive(tracker, self._steps - lead, sensed)
+        self._sensors.capture(vehicle.motion)
+        if lead:
+            vehicle.drive(tracker, lead, sensed)
+        vehicle.check()
+        self._k += 1
+        return self._observe(vehicle)
+
+    def close(self) -> None:
+        for resource in (self._vehicle, self._view):
+            if resource is not None:
+                resource.close()
+        self._vehicle = self._view = None
+
+    def _observe(self, vehicle: Vehicle) -> Observation:
+        self._seen = self._sensors.read(self._k)
+        if self._view is not None:
+            self._view.show(vehicle.position, vehicle.quat_xyzw)
+        first, *others = vehicle.under
+        second = next((other for other in others if other != first), first)
+        return (
+            *observe(self._seen),
+            *vehicle.motion,
+            *self._tracker.reference,
+            vehicle.v_lateral,
+            *vehicle.wheel_speeds,
+            *vehicle.slips,
+            *vehicle.torques,
+            float(first * len(self.options.names) + second),
+        )
+
+    def _bring_to(self, vehicle: Vehicle, start: Motion) -> Tracker:
+        """Drive the vehicle into its start, since nothing may set its velocity.
+
+        A run-up, or settling on a slope, moves it. It is then done again from a pose that
+        allows for that movement.
+        """
+        x, y, theta, v, omega = start
+        target = complex(x, y)
+        place, heading = target, theta
+        ramp = math.ceil(max(abs(v), abs(omega)) / _RUN_UP / PERIOD)
+        still = not ramp and not self.options.slope.angle
+        for _ in range(_REHEARSALS):
+            vehicle.place(place.real, place.imag, heading)
+            tracker = Tracker(vehicle.robot.chassis, FAST)
+            if ramp:
+                tracker.hold(v / (ramp * PERIOD), omega / (ramp * PERIOD))
+                vehicle.drive(tracker, ramp)
+            tracker.hold(0.0, 0.0)
+            vehicle.drive(tracker, self._steps if still else round(_SETTLING / PERIOD))
+            x, y, reached, _, _ = vehicle.motion
+            turn = wrap(theta - reached)
+            if abs(complex(x, y) - target) + abs(turn) < 1e-6:
+                break
+            place = target + (place - complex(x, y)) * complex(math.cos(turn), math.sin(turn))
+            heading += turn
+        return tracker
