@@ -74,14 +74,16 @@ T = TypeVar("T", bound=Table)
 
 def read_toml(path: Path) -> dict[str, Any]:
     """A TOML file of at most 1 MB, in any encoding that `read_text` knows."""
+    return parse_toml(read_text(path), path)
+
+
+def parse_toml(text: str, source: object) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path))
+        return tomllib.loads(text)
     except RecursionError:
-        raise InputError(f"{path}: not valid TOML: nested too deeply") from None
-    except InputError:
-        raise
+        raise InputError(f"{source}: not valid TOML: nested too deeply") from None
     except ValueError as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+        raise InputError(f"{source}: not valid TOML: {error}") from None
 
 
 def parse(kind: type[T], data: Mapping[str, Any], source: object, under: str = "") -> T:

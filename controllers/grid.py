@@ -1,0 +1,85 @@
+"""Rectangular partitions of Ξ_abs. Cells are half-open, [low, high), but the last is closed."""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from controllers.geometry import Floats
+from controllers.jit import inline
+from controllers.model import State
+
+AXES = ("d", "e", "v", "omega")
+
+Cell = tuple[int, int, int, int]
+
+
+class Grid(NamedTuple):
+    edges: Floats
+    """(4, n): each axis's increasing edges, padded with infinity."""
+    shape: Cell
+    """The number of cells along each axis."""
+
+
+def make_grid(axes: Sequence[Floats]) -> Grid:
+    edges = np.full((4, max(map(len, axes))), np.inf)
+    for row, axis in zip(edges, axes, strict=True):
+        row[: len(axis)] = axis
+    d, e, v, omega = (len(axis) - 1 for axis in axes)
+    return Grid(edges, (d, e, v, omega))
+
+
+def axes_of(grid: Grid) -> list[Floats]:
+    """The edges of d, e, v and omega."""
+    return [row[: count + 1] for row, count in zip(grid.edges, grid.shape, strict=True)]
+
+
+def volumes(grid: Grid) -> Floats:
+    """The volume of every cell."""
+    return reduce(np.multiply.outer, map(np.diff, axes_of(grid)))
+
+
+def points(axes: Sequence[Floats]) -> Floats:
+    """All combinations of the coordinates, with shape (*lengths, 4)."""
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+
+
+def centres(grid: Grid) -> Floats:
+    """The centre of every cell, with shape (*grid.shape, 4)."""
+    return points([(axis[:-1] + axis[1:]) / 2 for axis in axes_of(grid)])
+
+
+def describe(grid: Grid, cell: Sequence[int]) -> str:
+    """A cell's indices and extent, for messages."""
+    spans = zip(AXES, grid.edges, cell, strict=True)
+    extent = ", ".join(f"{name} in [{row[i]:.4g}, {row[i + 1]:.4g}]" for name, row, i in spans)
+    return f"{tuple(map(int, cell))} ({extent})"
+
+
+@inline
+def index(grid: Grid, axis: int, value: float) -> int:
+    """The cell that holds `value` along one axis, clipped to the grid."""
+    low, high = 0, grid.shape[axis]
+    while high - low > 1:
+        middle = (low + high) >> 1
+        if value >= grid.edges[axis, middle]:
+            low = middle
+        else:
+            high = middle
+    return low
+
+
+@inline
+def locate(grid: Grid, state: State) -> Cell:
+    """The quantizer q_grid."""
+    d, e, v, omega = state
+    return index(grid, 0, d), index(grid, 1, e), index(grid, 2, v), index(grid, 3, omega)
+
+
+@inline
+def unravel(grid: Grid, number: int) -> Cell:
+    """The cell at a position of the flattened grid."""
+    _, n_e, n_v, n_omega = grid.shape
+    plane = number // (n_v * n_omega)
+    return plane // n_e, plane % n_e, number // n_omega % n_v, number % n_omega

@@ -1,0 +1,55 @@
+"""The tables that the deployed supervisor reads, and the sets that they define."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controllers.geometry import Flags, Floats
+from controllers.grac import Mode, next_mode
+from controllers.grid import Cell, Grid, locate
+from controllers.jit import inline
+from controllers.model import State
+from controllers.spec import Constants
+from controllers.storage import Storage
+
+Counts = NDArray[np.uint16]
+
+UNRANKED = 65535
+"""The rank of a cell that is outside Ω_R."""
+
+
+class Law(NamedTuple):
+    constants: Constants
+    storage: Storage
+    """V. Its grid is also the policy's quantizer."""
+    actions: Floats
+    """π_L: (a_v, a_ω) for every bin."""
+    learned: Flags
+    """D_L: a flag for every bin."""
+    cells: Grid
+    """The recovery partition, which refines the bins."""
+    ranks: Counts
+    """For every mode and cell, the most samples that G-RAC needs to the goal."""
+
+
+@inline
+def learned_action(law: Law, cell: Cell) -> tuple[float, float]:
+    """π_L(s)."""
+    i, j, k, m = cell
+    return law.actions[i, j, k, m, 0], law.actions[i, j, k, m, 1]
+
+
+@inline
+def recoverable(law: Law, state: State, mode: int) -> bool:
+    """Whether (ξ, μ) ∈ Ω_R, for ξ in Ξ_abs."""
+    i, j, k, m = locate(law.cells, state)
+    return bool(0 < law.ranks[mode, i, j, k, m] < UNRANKED)
+
+
+@inline
+def handoff_safe(law: Law, state: State) -> bool:
+    """h_R(ξ): recoverable whichever mode came before, for ξ in Ξ_abs."""
+    after_a = next_mode(law.constants, state[1], Mode.A.value)
+    after_d = next_mode(law.constants, state[1], Mode.D.value)
+    return recoverable(law, state, after_a) and recoverable(law, state, after_d)

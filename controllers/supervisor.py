@@ -1,0 +1,200 @@
+"""The supervisor: a pure step from the previous decision and a state to the next decision.
+
+It has no clock, does no I/O and knows nothing of the plant. The arms differ only in their `Rule`.
+"""
+
+import math
+from collections.abc import Callable
+from enum import IntEnum
+from functools import partial
+from typing import NamedTuple
+
+from controllers.bundle import Bundle
+from controllers.errors import InputError, hint
+from controllers.grac import Mode, command, next_mode
+from controllers.grid import locate
+from controllers.jit import bind, inline, jit
+from controllers.law import Law, handoff_safe, learned_action, recoverable
+from controllers.model import State
+from controllers.sets import cost, in_domain, in_goal
+from controllers.storage import storage_at
+
+ARMS = ("policy", "grac", "irreversible", "ungated", "gated")
+
+
+class Status(IntEnum):
+    RUNNING = 0
+    GOAL = 1
+    NOT_FINITE = 2
+    OUTSIDE_DOMAIN = 3
+    UNCERTIFIED_START = 4
+    UNSAFE_HANDOFF = 5
+    OUTSIDE_MODEL = 6
+
+
+REASONS: dict[int, str] = {
+    Status.RUNNING: "",
+    Status.GOAL: "",
+    Status.NOT_FINITE: "the state is not finite",
+    Status.OUTSIDE_DOMAIN: "the state is outside the certified domain",
+    Status.UNCERTIFIED_START: "the start is outside the set certified for this arm",
+    Status.UNSAFE_HANDOFF: "the learned edge was rejected where a handoff is not proven safe",
+    Status.OUTSIDE_MODEL: "recovery came closer to the goal than its model allows",
+}
+
+
+class Authority(IntEnum):
+    NONE = 0
+    LEARNED = 1
+    RECOVERY = 2
+
+
+class Event(IntEnum):
+    NONE = 0
+    HANDOFF = 1
+    REENTRY = 2
+
+
+class Decision(NamedTuple):
+    """One sample's outcome, and all that the next sample remembers. NaN stands for null.
+
+    The defaults are the memory before sample 0. Unless `status` is `RUNNING` there is no command.
+    """
+
+    status: int = Status.RUNNING.value
+    authority: int = Authority.NONE.value
+    mode: int = Mode.A.value
+    event: int = Event.NONE.value
+    a_v: float = math.nan
+    a_omega: float = math.nan
+    estimate_d: float = 0.0
+    estimate_e: float = 0.0
+    storage: float = math.nan
+    candidate: bool = False
+    decrease_margin: float = math.nan
+    cost_margin: float = math.nan
+    entry_storage: float = math.nan
+    cost: float = math.nan
+    residence: int = 0
+    """k - τ_j during a recovery."""
+    next_estimate_d: float = 0.0
+    next_estimate_e: float = 0.0
+
+
+class Rule(NamedTuple):
+    """An arm's switching rule."""
+
+    learns: bool
+    """The policy may have authority."""
+    monitors: bool
+    """A rejected edge takes authority from the policy."""
+    reenters: bool
+    repayment: float
+    """δ_R; minus infinity drops the debt test."""
+    min_residence: int
+
+
+class Supervisor:
+    """One arm under one bundle: `decision = supervisor.decide(decision, d, e, v, omega)`.
+
+    Begin with `supervisor.start`. Overriding `repayment` or `min_residence` voids the certificate.
+    """
+
+    start = Decision()
+
+    def __init__(
+        self,
+        bundle: Bundle,
+        arm: str = "gated",
+        repayment: float | None = None,
+        min_residence: int | None = None,
+    ) -> None:
+        if arm not in ARMS:
+            raise InputError(f"unknown arm {arm!r}; {hint(arm, ARMS)}")
+        repayment = bundle.claims.repayment if repayment is None else float(repayment)
+        rule = Rule(
+            learns=arm != "grac",
+            monitors=arm != "policy",
+            reenters=arm in ("ungated", "gated"),
+            repayment=-math.inf if arm == "ungated" else repayment,
+            min_residence=bundle.spec.gate.min_residence
+            if min_residence is None
+            else min_residence,
+        )
+        step = bind(decide, bundle.law, rule, self.start, 0.0, 0.0, 0.0, 0.0)
+        self.decide: Callable[[Decision, float, float, float, float], Decision]
+        self.decide = partial(step, bundle.law, rule)
+
+
+@jit
+def decide(
+    law: Law, rule: Rule, previous: Decision, d: float, e: float, v: float, omega: float
+) -> Decision:
+    """Monitor the edge that ended at this state, pass the gate, and choose the command."""
+    c, state = law.constants, (d, e, v, omega)
+    inside, at_goal = in_domain(c, state), in_goal(c, state)
+    mode = next_mode(c, e, previous.mode)
+    cell = locate(law.storage.grid, state)
+    storage = storage_at(law.storage, state) if inside else math.nan
+    candidate = inside and not at_goal and bool(law.learned[cell])
+
+    decrease_margin = cost_margin = entry_storage = math.nan
+    residence = 0
+    if previous.authority == Authority.LEARNED:
+        decrease_margin = previous.storage - c.nu - storage
+        cost_margin = previous.storage - storage - c.beta * previous.cost
+        learned = not rule.monitors or (candidate and decrease_margin >= 0 and cost_margin >= 0)
+    elif previous.authority == Authority.RECOVERY:
+        entry_storage, residence = previous.entry_storage, previous.residence + 1
+        learned = (
+            rule.reenters
+            and candidate
+            and residence >= rule.min_residence
+            and storage <= entry_storage - rule.repayment
+            and recoverable(law, state, mode)
+        )
+    else:
+        learned = rule.learns and (candidate or not rule.monitors)
+
+    status = _status(law, previous, state, mode, learned)
+    authority, event, a_v, a_omega = Authority.NONE.value, Event.NONE.value, math.nan, math.nan
+    estimate = adapted = previous.next_estimate_d, previous.next_estimate_e
+    if status == Status.RUNNING and learned:
+        authority = Authority.LEARNED.value
+        a_v, a_omega = learned_action(law, cell)
+        if previous.authority == Authority.RECOVERY:
+            event = Event.REENTRY.value
+    elif status == Status.RUNNING:
+        authority = Authority.RECOVERY.value
+        a_v, a_omega, adapted = command(c, state, mode, estimate)
+        if previous.authority != Authority.RECOVERY:
+            entry_storage = storage
+        if previous.authority == Authority.LEARNED:
+            event = Event.HANDOFF.value
+
+    return Decision(
+        status, authority, mode, event, a_v, a_omega, estimate[0], estimate[1], storage, candidate,
+        decrease_margin, cost_margin, entry_storage, cost(c, state), residence,
+        adapted[0], adapted[1],
+    )  # fmt: skip
+
+
+@inline
+def _status(law: Law, previous: Decision, state: State, mode: int, learned: bool) -> int:
+    """The stopping rules, given whether the gate chose the policy. An ended run stays ended."""
+    c = law.constants
+    if previous.status != Status.RUNNING:
+        return previous.status
+    if not math.isfinite(state[0] + state[1] + state[2] + state[3]):
+        return Status.NOT_FINITE.value
+    if not in_domain(c, state):
+        return Status.OUTSIDE_DOMAIN.value
+    if in_goal(c, state):
+        return Status.GOAL.value
+    if learned:
+        return Status.RUNNING.value
+    if previous.authority == Authority.NONE and not recoverable(law, state, mode):
+        return Status.UNCERTIFIED_START.value
+    if previous.authority == Authority.LEARNED and not handoff_safe(law, state):
+        return Status.UNSAFE_HANDOFF.value
+    return Status.RUNNING.value if state[0] >= c.d_min_recovery else Status.OUTSIDE_MODEL.value
