@@ -32,10 +32,13 @@ class Episode:
 
     seed: int
     start: Motion
-    """In a frame whose origin is the goal."""
+    """In a frame whose origin is the goal. A plant that cannot choose where it starts places the
+    goal instead, at this start's distance and bearing."""
     disturbance: Disturbance
     horizon: int
     """The most samples that the episode can last."""
+    map_goal: tuple[float, float] | None = None
+    """A goal in the vehicle's own map, which replaces `start`. Never given to a matched plant."""
 
 
 @dataclass(frozen=True)
@@ -51,17 +54,19 @@ class Traits:
     process, are journalled as they go, and are kept when interrupted."""
     physical: bool = False
     """It moves a real vehicle, so an operator must confirm each episode."""
+    batch: int = 8
+    """How many episodes are worth one task and one log file: more for a faster plant."""
 
 
 class Plant(ABC):
     """A system that takes one acceleration command each sample.
 
     The runner calls `reset`, then `step` once a sample, and `stop` however the episode ends.
-    Constructing a plant only validates and stores: it opens nothing until `reset`.
+    Constructing a plant only validates and stores. It opens nothing until `preflight` or `reset`.
     """
 
     Options: ClassVar[type[Table]] = Table
-    """The keys of this plant's table in a campaign file."""
+    """The keys of this plant's `options` table in a campaign file."""
 
     columns: tuple[str, ...] = ()
     """Further values in each observation, which become columns of the step log."""
@@ -83,6 +88,10 @@ class Plant(ABC):
         """
         return options
 
+    def preflight(self) -> Sequence[str]:
+        """Before a field trial: a line for each check that passed, or raise `PlantFault`."""
+        return ()
+
     @abstractmethod
     def reset(self, episode: Episode) -> Observation:
         """Begin an episode and observe sample 0. Nothing moves until `step`, however late."""
@@ -100,6 +109,10 @@ class Plant(ABC):
     def trace(self) -> Mapping[str, Floats]:
         """Columns of the fast inner loop since the last call. Another thread may call this."""
         return {}
+
+    def status(self) -> str:
+        """A few words for a field trial's status line. Another thread calls this."""
+        return ""
 
     def __enter__(self) -> Self:
         return self

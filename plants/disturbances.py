@@ -1,0 +1,90 @@
+"""Residual accelerations (δ_v, δ_ω), held over each sample and fixed by the seed."""
+
+import math
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from controllers.bundle import Bundle
+from controllers.config import Table
+from controllers.jit import bind, jit
+from controllers.model import State, successor
+from controllers.sets import in_domain
+from controllers.spec import Constants, Spec
+from controllers.storage import Storage, storage_at
+from plants.contract import Disturbance
+from plants.streams import Stream
+
+Pair = tuple[float, float]
+_Size = Annotated[float, Field(ge=0, le=100)]
+
+
+def _both(value: Any) -> Any:
+    return value if isinstance(value, tuple) else (value, value)
+
+
+class Disturbances(Table):
+    """A campaign's `disturbance` table; docs/campaigns.md describes each kind."""
+
+    kind: Literal["none", "uniform", "held", "gusts", "constant", "greedy"] = "none"
+    bound: Annotated[tuple[_Size, _Size], BeforeValidator(_both)] | None = None
+    """The largest |δ_v| and |δ_ω| before scaling; by default, those that the bundle certifies."""
+    scale: _Size = 1.0
+    hold: Annotated[float, Field(gt=0, le=3600)] = 1.0
+    """The seconds that a `held` value or a gust lasts."""
+
+    @property
+    def matched(self) -> bool:
+        """Whether every arm and plant meets the same values. The adversary reacts to the state."""
+        return self.kind != "greedy"
+
+    def amplitude(self, spec: Spec) -> Pair:
+        """The largest |δ_v| and |δ_ω| that can occur."""
+        v, omega = self.bound or (spec.model.disturbance_v, spec.model.disturbance_omega)
+        return (0.0, 0.0) if self.kind == "none" else (self.scale * v, self.scale * omega)
+
+    def within_bound(self, spec: Spec) -> bool:
+        v, omega = self.amplitude(spec)
+        return v <= spec.model.disturbance_v and omega <= spec.model.disturbance_omega
+
+    def of(self, seed: int, bundle: Bundle) -> Disturbance:
+        """The disturbance of one episode."""
+        v, omega = self.amplitude(bundle.spec)
+        if self.kind == "greedy":
+            fixed = bundle.law.constants, bundle.law.storage, (v, omega)
+            worst = bind(_worst_corner, *fixed, (0.0, 0.0, 0.0, 0.0), 0.0, 0.0)
+            return lambda k, state, a_v, a_omega: worst(*fixed, state, a_v, a_omega)
+
+        draws = Stream(seed, "disturbance", 3, "uniform")
+        hold = max(1, round(self.hold / bundle.spec.model.sample_period))
+        span = 1 if self.kind == "uniform" else hold
+        corner = math.copysign(v, draws[0][0]), math.copysign(omega, draws[0][1])
+
+        def level(k: int, state: State, a_v: float, a_omega: float) -> Pair:
+            first, second, _ = draws[k // span]
+            return v * first, omega * second
+
+        def gust(k: int, state: State, a_v: float, a_omega: float) -> Pair:
+            first, second, calm = draws[k // span]
+            if calm > 0:
+                return 0.0, 0.0
+            return math.copysign(v, first), math.copysign(omega, second)
+
+        steady = corner if self.kind == "constant" else (0.0, 0.0)
+        kinds: dict[str, Disturbance] = {"uniform": level, "held": level, "gusts": gust}
+        return kinds.get(self.kind, lambda k, state, a_v, a_omega: steady)
+
+
+@jit
+def _worst_corner(
+    c: Constants, storage: Storage, amplitude: Pair, state: State, a_v: float, a_omega: float
+) -> Pair:
+    """The corner of the box that leaves the most storage one sample later, or leaves Ξ_abs."""
+    worst, most = amplitude, -math.inf
+    for delta_v in (amplitude[0], -amplitude[0]):
+        for delta_omega in (amplitude[1], -amplitude[1]):
+            after = successor(state, a_v + delta_v, a_omega + delta_omega, c.period)
+            value = storage_at(storage, after) if in_domain(c, after) else math.inf
+            if value > most:
+                worst, most = (delta_v, delta_omega), value
+    return worst
