@@ -47,7 +47,7 @@ class Chassis:
 
 
 class Gains(Table):
-    """The loop's gains. The defaults need exact body velocities at every cycle."""
+    """The loop's gains. The defaults need exact body velocities at most 3 ms old."""
 
     wheel_p: Positive = 400.0
     """[1/s], times the wheel's inertia."""
@@ -160,32 +160,41 @@ def _follow(loop: Any, v: float, omega: float) -> None:
     loop.omega_ref = clip(loop.omega_ref + dt * loop.a_omega, loop.max_yaw_rate)
     loop.v_sum = clip(loop.v_sum + dt * loop.speed_i * v_error, loop.max_trim)
     loop.omega_sum = clip(loop.omega_sum + dt * loop.yaw_i * omega_error, loop.max_trim / arm)
-    skid = 1 + (loop.wheelbase / loop.track) ** 2
     common = loop.v_ref + clip(loop.speed_p * v_error + loop.v_sum, loop.max_trim)
-    apart = arm * skid * loop.omega_ref
-    apart += clip(arm * (loop.yaw_p * omega_error + loop.omega_sum), loop.max_trim)
+    apart = _skid(loop) + clip(arm * (loop.yaw_p * omega_error + loop.omega_sum), loop.max_trim)
     loop.sides[0], loop.sides[1] = common - apart, common + apart
 
 
 @inline
+def _skid(loop: Any) -> float:
+    """How much faster [m/s] than the body the right rims must move to turn at ω_ref."""
+    return float(loop.track / 2 * (1 + (loop.wheelbase / loop.track) ** 2) * loop.omega_ref)
+
+
+@inline
 def _slow(loop: Any) -> None:
-    """Shrink every target by one factor, so that the vehicle stops along the arc it is on."""
-    fastest = max(abs(loop.sides[0]), abs(loop.sides[1]))
-    drop = loop.braking * loop.period
-    kept = 1 - drop / fastest if fastest > drop else 0.0
-    loop.sides[0] *= kept
-    loop.sides[1] *= kept
+    """Shrink v_ref and ω_ref by one factor, so that the vehicle stops along the arc it is on.
+
+    Wheelspin is cut at once: it would go on driving the vehicle while it was ramped down.
+    """
+    needed = abs(loop.v_ref) + abs(_skid(loop))
+    fastest = max(needed, abs(loop.sides[0]), abs(loop.sides[1]))
+    left = needed - loop.braking * loop.period
+    kept, rims = (left / needed, left / fastest) if left > 0 else (0.0, 0.0)
     loop.v_ref *= kept
     loop.omega_ref *= kept
-    loop.v_sum *= kept
-    loop.omega_sum *= kept
+    loop.sides[0] *= rims
+    loop.sides[1] *= rims
+    loop.v_sum *= rims
+    loop.omega_sum *= rims
 
 
 @inline
 def _torque(loop: Any, wheel: int, speed: float, feed_forward: float) -> float:
     if not math.isfinite(speed):
         return 0.0
-    error = loop.wheel_inertia * (loop.sides[wheel % 2] / loop.wheel_radius - speed)
+    error = loop.sides[wheel % 2] / loop.wheel_radius - speed
+    error = loop.wheel_inertia * clip(error, 1e6)  # An absurd reading must not overflow to NaN.
     held = clip(loop.wheel_sums[wheel] + loop.period * loop.wheel_i * error, loop.max_torque)
     loop.wheel_sums[wheel] = held
     return clip(feed_forward + loop.wheel_p * error + held, loop.max_torque)

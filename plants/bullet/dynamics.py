@@ -20,16 +20,13 @@ Vector = tuple[float, float, float]
 Loads = tuple[Vector, Vector, Vector, Wheels]
 """The force on the body, its point of action and the torque, in the world; the axles' torques."""
 
-# Resistance to rolling fades out over this time [s] as a wheel stops, so it never reverses one.
-_STOPPING_TIME = 0.005
-
 _CAR = np.dtype(
     [(name, float) for name in (*Robot.model_fields, "dt", "push", "twist")]
     + [(name, float) for name in ("theta", "v", "v_lateral", "omega")]
     + [(name, float, 3) for name in ("position", "velocity", "spin")]
     + [(name, float, 4) for name in ("quat_xyzw", "wheel_speeds", "loads", "slips", "torques")]
     + [("rotation", float, (3, 3)), ("hubs", float, (4, 3)), ("deflections", complex, 4)]
-    + [("axles", float, 4), ("under", np.int64, 4)],
+    + [("presliding", float, 4), ("axles", float, 4), ("under", np.int64, 4)],
     align=True,
 )
 _PATCH = np.dtype([("x", float, 2), ("y", float, 2), ("surface", np.int64)], align=True)
@@ -138,19 +135,26 @@ def _contact(
     # The logged ratio has a floor under it, to mean something at rest. The force needs none.
     car.slips[wheel] = (rim - hub.real) / max(abs(rim), abs(hub.real), abs(rim - hub.real), 0.05)
     if load <= 0:
-        car.deflections[wheel] = 0
+        car.deflections[wheel], car.presliding[wheel] = 0, 0
         return 0j, 0.0, 0.0
     slip = norm(sliding) / max(abs(rim), norm(hub), norm(sliding), 1e-12)
     stiffness, drag, rolling = car.tyre_stiffness, 0.0, 0.0
     if surface.yields:
         steady, peak, resistance = soil_grip(surface, load, slip, radius, car.wheel_width)
         stiffness = min(stiffness, peak / (2 * surface.shear_modulus))
-        drag = -clip(car.mass / 4 * hub.real / _STOPPING_TIME, resistance)
+        drag = _resist(car, wheel, hub.real, resistance)
     else:
         steady, peak = firm_grip(surface, load, slip)
-        resistance = surface.rolling_resistance * load * radius
-        rolling = -clip(car.wheel_inertia * turning.imag / _STOPPING_TIME, resistance)
+        rolling = radius * _resist(car, wheel, rim, surface.rolling_resistance * load)
     car.deflections[wheel], grip = shear(
         car.deflections[wheel], sliding, steady, peak, stiffness, car.tyre_damping, car.dt
     )
     return grip, drag, rolling
+
+
+@inline
+def _resist(car: Any, wheel: int, speed: float, limit: float) -> float:
+    """A force of `limit` [N] against motion, which like dry friction also holds a wheel at rest."""
+    stretch = clip(car.presliding[wheel] + car.dt * speed, limit / car.tyre_stiffness)
+    car.presliding[wheel] = stretch
+    return -clip(car.tyre_stiffness * stretch + car.tyre_damping * speed, limit)

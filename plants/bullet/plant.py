@@ -1,6 +1,7 @@
 """The `bullet` plant: the simulated vehicle under the tracking loop, behind the Plant contract."""
 
 import math
+from itertools import combinations
 from pathlib import Path
 from typing import Literal
 
@@ -9,17 +10,18 @@ from controllers.errors import InputError
 from controllers.geometry import goal_coordinates, wrap
 from controllers.model import Motion
 from controllers.spec import Spec
-from hw.tracking import FAST, LATE, PERIOD, WHEELS, Gains, Tracker
+from hw.tracking import LATE, PERIOD, WHEELS, Gains, Tracker
 from plants.bullet.ground import Ground
 from plants.bullet.robot import Robot
-from plants.bullet.view import LiveView
-from plants.bullet.sensors import Noise, Sensors
 from plants.bullet.vehicle import Vehicle
-from plants.contract import Episode, Observation, Plant, observe
+from plants.bullet.view import LiveView
+from plants.contract import Episode, Observation, Plant, PlantFault, observe
+from plants.sensors import Noise, Sensors
 
 _RUN_UP = 0.3  # m/s² and rad/s², to a start that is not at rest
 _SETTLING = 1.0  # s
 _REHEARSALS = 3
+_START_TOLERANCE = 0.05  # m, rad, m/s and rad/s
 
 
 class BulletOptions(Ground):
@@ -31,6 +33,12 @@ class BulletOptions(Ground):
     """What the tracking loop gets: true velocities at 1 kHz, or those that the supervisor sees."""
     gains: Gains | None = None
     view: bool = False
+
+    @property
+    def tuning(self) -> Gains:
+        """The gains that suit this feedback and robot, with those given in `gains` over them."""
+        suited = LATE if self.feedback == "late" else self.robot.gains
+        return suited.model_copy(update=self.gains and self.gains.model_dump(exclude_unset=True))
 
 
 class BulletPlant(Plant):
@@ -51,15 +59,20 @@ class BulletPlant(Plant):
         self._steps = round(period / PERIOD)
         if not math.isclose(self._steps * PERIOD, period):
             raise InputError(f"'model.sample_period': {period:g} s is not whole milliseconds")
-        names = self.options.labels
-        self.labels = {"terrain": [a if a == b else f"{a}+{b}" for a in names for b in names]}
+        self._kinds = self.options.labels
+        kinds = sorted(set(self._kinds))
+        texts = [*kinds, *(f"{a}+{b}" for a, b in combinations(kinds, 2))]
+        self.labels = {"terrain": texts}
+        self._codes = {text: float(index) for index, text in enumerate(texts)}
         self._vehicle: Vehicle | None = None
         self._view: LiveView | None = None
 
     @classmethod
     def resolve(cls, options: Table, folder: Path) -> Table:
         assert isinstance(options, BulletOptions)
-        return options.resolved(folder)
+        return options.resolved(folder).model_copy(
+            update={"gains": options.gains and options.tuning}
+        )
 
     def reset(self, episode: Episode) -> Observation:
         options = self.options
@@ -67,8 +80,7 @@ class BulletPlant(Plant):
             self._view = LiveView(options.robot, options, self.spec)
         vehicle = self._vehicle = self._vehicle or Vehicle(options.robot, options)
         self._tracker = self._bring_to(vehicle, episode.start)
-        if options.feedback == "late" or options.gains:
-            self._tracker.tune(options.gains or LATE)
+        self._tracker.tune(options.tuning)
         self._disturbance, self._k = episode.disturbance, 0
         self._sensors = Sensors(options.noise, episode.seed, self._steps, vehicle.motion)
         return self._observe(vehicle)
@@ -99,8 +111,7 @@ class BulletPlant(Plant):
         self._seen = self._sensors.read(self._k)
         if self._view is not None:
             self._view.show(vehicle.position, vehicle.quat_xyzw)
-        first, *others = vehicle.under
-        second = next((other for other in others if other != first), first)
+        under = sorted({self._kinds[surface] for surface in vehicle.under})
         return (
             *observe(self._seen),
             *vehicle.motion,
@@ -109,7 +120,7 @@ class BulletPlant(Plant):
             *vehicle.wheel_speeds,
             *vehicle.slips,
             *vehicle.torques,
-            float(first * len(self.options.names) + second),
+            self._codes["+".join(under[:2])],
         )
 
     def _bring_to(self, vehicle: Vehicle, start: Motion) -> Tracker:
@@ -125,16 +136,20 @@ class BulletPlant(Plant):
         still = not ramp and not self.options.slope.angle
         for _ in range(_REHEARSALS):
             vehicle.place(place.real, place.imag, heading)
-            tracker = Tracker(vehicle.robot.chassis, FAST)
+            tracker = Tracker(vehicle.robot.chassis, vehicle.robot.gains)
             if ramp:
                 tracker.hold(v / (ramp * PERIOD), omega / (ramp * PERIOD))
                 vehicle.drive(tracker, ramp)
             tracker.hold(0.0, 0.0)
             vehicle.drive(tracker, self._steps if still else round(_SETTLING / PERIOD))
-            x, y, reached, _, _ = vehicle.motion
+            vehicle.check()
+            x, y, reached, speed, yaw_rate = vehicle.motion
             turn = wrap(theta - reached)
             if abs(complex(x, y) - target) + abs(turn) < 1e-6:
                 break
             place = target + (place - complex(x, y)) * complex(math.cos(turn), math.sin(turn))
             heading += turn
+        miss = max(map(abs, (complex(x, y) - target, turn, speed - v, yaw_rate - omega)))
+        if miss > _START_TOLERANCE:
+            raise PlantFault("the robot lacks the grip, torque or speed to hold its start")
         return tracker

@@ -6,7 +6,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from controllers.config import Table, read_toml
-from hw.tracking import PERIOD, WHEELS, Chassis
+from hw.tracking import FAST, PERIOD, WHEELS, Chassis, Gains
 
 GRAVITY = 9.81
 
@@ -47,8 +47,7 @@ class Robot(Table):
         if self.sag > self.wheel_radius / 2:
             raise ValueError(f"the wheels would sink {self.sag:.2g} m; raise contact_stiffness")
         # Tyre forces are explicit in time: a lighter wheel would chatter, and look like slip.
-        impedance = self.tyre_damping + PERIOD * self.tyre_stiffness
-        least = 2 * PERIOD * impedance * self.wheel_radius**2
+        least = 2 * PERIOD * self._impedance * self.wheel_radius**2
         if self.wheel_inertia < least:
             raise ValueError(
                 f"wheel_inertia {self.wheel_inertia:g} is unstable on this tyre at 1 kHz; "
@@ -87,6 +86,29 @@ class Robot(Table):
         wheels = 2 * self.wheel_inertia + self.wheel_mass * (self.wheelbase**2 + self.track**2)
         shared = self.model_dump(include=set(Chassis.__annotations__))
         return Chassis(yaw_inertia=self.body_inertia[2] + wheels, **shared)
+
+    @property
+    def gains(self) -> Gains:
+        """`FAST`, lowered where the body answers its tyres sooner than the default one does.
+
+        A light vehicle would otherwise shake under gains that suit six tonnes.
+        """
+        speed, yaw = (
+            min(1.0, ours / default)
+            for ours, default in zip(self._sluggishness, Robot()._sluggishness, strict=True)
+        )
+        lowered = {"speed_p": speed, "speed_i": speed, "yaw_p": yaw, "yaw_i": yaw}
+        return FAST.model_copy(update={k: getattr(FAST, k) * share for k, share in lowered.items()})
+
+    @property
+    def _impedance(self) -> float:
+        """A tyre's force [N] after one step of sliding at 1 m/s."""
+        return self.tyre_damping + PERIOD * self.tyre_stiffness
+
+    @property
+    def _sluggishness(self) -> tuple[float, float]:
+        turning = self.chassis.yaw_inertia / self.track**2
+        return self.mass / self._impedance, turning / self._impedance
 
     def urdf(self) -> str:
         """The model. Wheels collide as spheres, which touch a plane at one steady point."""
