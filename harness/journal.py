@@ -43,7 +43,7 @@ def salvage(folder: Path, reason: str = KILLED) -> None:
         beside = source.with_suffix(_TRACE)
         steps, trace = _read(source), _read(beside)
         if steps is not None and not parts.path(folder / parts.STEPS, number).exists():
-            encoded = None if trace is None else parts.encode(trace)
+            encoded = parts.encode_traces([trace])
             parts.store(folder, number, parts.encode(_ended(steps, reason)), encoded)
         beside.unlink(missing_ok=True)
         source.unlink()

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import pyarrow as pa
@@ -30,6 +30,12 @@ def encode(table: pa.Table) -> bytes:
     sink = pa.BufferOutputStream()
     pq.write_table(table, sink, use_dictionary=few, write_statistics=few, compression="snappy")
     return bytes(sink.getvalue())
+
+
+def encode_traces(traces: Iterable[pa.Table | None]) -> bytes | None:
+    """Several stretches of trace as one file, if there are any."""
+    tables = [table for table in traces if table is not None]
+    return encode(pa.concat_tables(tables, promote_options="default")) if tables else None
 
 
 def read(part: Path, columns: Sequence[str] | None = None) -> pa.Table:

@@ -1,0 +1,64 @@
+"""What must hold before a vehicle moves."""
+
+import shutil
+from pathlib import Path
+
+from controllers.errors import DebtgateError
+from controllers.query import query
+from controllers.textfiles import MEGABYTE
+from harness import parts
+from harness.plan import Job, Plan
+from harness.runner import Recording
+from harness.steps import Tabulator
+from plants.contract import Episode, Plant, PlantFault
+
+RESERVE = 64 * MEGABYTE
+"""A trial stops with this much disk left, so that its log can still be finished."""
+_BYTES_A_SECOND = MEGABYTE // 2
+"""Journal and Parquet together, for a 1 kHz trace of 25 columns."""
+
+
+def free_space(folder: Path) -> int:
+    return shutil.disk_usage(folder).free
+
+
+def check_harness(plan: Plan, job: Job, folder: Path) -> list[str]:
+    """The checks that no operator can mend between two tries. Gives a line for each."""
+    variant, passed = job.variant, []
+    needed, free = RESERVE + variant.settings.horizon * _BYTES_A_SECOND, free_space(folder)
+    if free < needed:
+        raise DebtgateError(
+            f"{folder}: the disk is too full for a trial: {free / MEGABYTE:.0f} MB are free and "
+            f"{needed / MEGABYTE:.0f} MB are needed"
+        )
+    passed.append(f"disk: {free / MEGABYTE:,.0f} MB free")
+
+    if variant.prototype.traits.physical:
+        from controllers.certificate import receipts
+
+        receipts.require_checked(variant.bundle)
+        passed.append(f"bundle: {variant.bundle.digest[:12]} has passed check")
+
+    # Compiling, and the imports that Arrow puts off, would each cost many deadlines.
+    supervisor, episode = job.supervisor(), plan.episode(job)
+    supervisor.decide(supervisor.start, 0.0, 0.0, 0.0, 0.0)
+    episode.disturbance(0, (0.0, 0.0, 0.0, 0.0), 0.0, 0.0)
+    parts.encode(Tabulator(plan.schema, variant.prototype, job.key).whole(Recording()))
+    return [*passed, "code: compiled"]
+
+
+def check_start(plant: Plant, job: Job, episode: Episode) -> str:
+    """Look where the vehicle stands, without moving it. Raises `PlantFault` if it may not start."""
+    try:
+        d, e, v, omega = plant.reset(episode)[3:7]
+    finally:
+        plant.stop()
+    where = f"the goal is {d:.2f} m away at a bearing of {e:+.2f} rad"
+    answer = query(job.variant.bundle, [(d, e, v, omega)])
+    if answer["goal"][0]:
+        raise PlantFault(f"the robot is already at the goal: {where}")
+    if not (answer["candidate"][0] and answer["handoff_safe"][0]):
+        raise PlantFault(
+            f"the start is not certified: {where}, with v = {v:.2f} m/s and omega = {omega:.2f} rad/s"
+        )
+    return f"start: certified; {where}"

@@ -1,0 +1,120 @@
+"""A day in the field: the trials that are left, each after its pre-flight and a confirmation."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+from controllers.config import parse
+from controllers.errors import DebtgateError, InputError
+from harness import parts
+from harness.field import console, preflight
+from harness.field.trial import run_trial
+from harness.folder import Folder
+from harness.plan import Job, Plan
+from harness.settings import Trial
+from harness.steps import Key
+from plants.contract import Plant, PlantFault
+
+_UNGUARANTEED = ("policy", "ungated")
+
+_log = logging.getLogger("debtgate")
+
+
+@dataclass(frozen=True)
+class FieldOptions:
+    """What may change from one day to the next without changing the campaign."""
+
+    allow_uncertified: bool = False
+    """Let `policy`, `ungated` or an overridden gate drive a real vehicle."""
+    retry: bool = False
+    """Also run again the trials whose last attempt ended in a fault."""
+    operator: str | None = None
+    notes: str | None = None
+    """These two are logged in place of the plan's."""
+    confirm: Callable[[str], console.Answer] = console.ask
+    """Puts a question to the operator. Only the answer "go" moves the vehicle."""
+
+
+def require_permission(plan: Plan, options: FieldOptions) -> None:
+    """Refuse to put a real vehicle under a controller that has no guarantee, unless told to."""
+    parse(Trial, {"operator": options.operator or "", "notes": options.notes or ""}, "arguments")
+    for variant in plan.variants:
+        settings = variant.settings
+        risks = [f"the arm {arm!r}" for arm in settings.arms if arm in _UNGUARANTEED]
+        risks += [f"'overrides.{key}'" for key, value in settings.overrides if value is not None]
+        if risks and variant.prototype.traits.physical and not options.allow_uncertified:
+            raise InputError(
+                f"{plan.source}: the guarantee does not cover {' or '.join(risks)}, and "
+                f"{settings.plant!r} is a real vehicle; remove that, or pass --allow-uncertified"
+            )
+
+
+def pending_trials(plan: Plan, folder: Folder, retry: bool) -> list[Job]:
+    """The trials that have not been run, or whose last attempt was cut short."""
+    latest = {}
+    for number, part in parts.numbered(folder.path / parts.STEPS).items():
+        if number >= len(plan.tasks):
+            for row in parts.read(part, [*Key._fields, "outcome"])[-1:].to_pylist():
+                outcome, attempt = row.pop("outcome"), row.pop("attempt")
+                latest[Key(**row, attempt=0)] = outcome, attempt
+    again = (None, "interrupted", "fault") if retry else (None, "interrupted")
+    jobs = []
+    for variant in plan.variants:
+        if not variant.prototype.traits.repeatable:
+            for job in map(variant.job, range(len(variant))):
+                outcome, attempt = latest.get(job.key, (None, -1))
+                if outcome in again:
+                    jobs.append(job._replace(attempt=attempt + 1))
+    return jobs
+
+
+def run_trials(plan: Plan, folder: Folder, jobs: Sequence[Job], options: FieldOptions) -> None:
+    """Run trials in order. Those that are skipped stay pending."""
+    for _, group in groupby(enumerate(jobs, 1), key=lambda item: item[1].key[:2]):
+        numbered = list(group)
+        variant = numbered[0][1].variant
+        trial = variant.settings.trial
+        notes = {
+            "operator": trial.operator if options.operator is None else options.operator,
+            "notes": trial.notes if options.notes is None else options.notes,
+        }
+        with variant.plant() as plant:
+            for count, job in numbered:
+                place = "".join(f"; {text}" for text in (trial.terrain, trial.site) if text)
+                _log.info("Trial %d of %d: %s%s", count, len(jobs), job.key, place)
+                answer = _clearance(plan, job, plant, folder, options)
+                if answer == "go":
+                    log = run_trial(plan, job, plant, folder.path, notes)
+                    seconds = max(len(log.rows) - 1, 0) * plant.spec.model.sample_period
+                    reason = f": {log.reason}" if log.reason else ""
+                    _log.info("  %s after %.1f s%s", log.outcome, seconds, reason)
+                elif answer != "skip":
+                    _log.info("Stopped; the same command goes on with the trials that are left")
+                    return
+
+
+def _clearance(
+    plan: Plan, job: Job, plant: Plant, folder: Folder, options: FieldOptions
+) -> console.Answer:
+    """The pre-flight and, on a real vehicle, the operator's word."""
+    physical = plant.traits.physical
+    while True:
+        passed = preflight.check_harness(plan, job, folder.path)
+        try:
+            passed += plant.preflight()
+            if physical:
+                passed.append(preflight.check_start(plant, job, plan.episode(job)))
+        except PlantFault as fault:
+            failure = f"pre-flight failed: {fault}"
+            _log.info("  %s", failure)
+            answer = options.confirm("Check again?") if physical else "quit"
+            if answer == "skip":
+                return answer
+            if answer != "go":
+                raise DebtgateError(f"{job.key}: {failure}") from None
+        else:
+            for line in passed:
+                _log.info("  ok  %s", line)
+            question = "The robot will move. Is the area clear?"
+            return options.confirm(question) if physical else "go"

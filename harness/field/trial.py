@@ -1,0 +1,135 @@
+"""One trial. The thread that commands the robot touches neither the disk nor the terminal."""
+
+import errno
+import gc
+import signal
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+import pyarrow as pa
+
+from controllers.errors import DebtgateError
+from harness import journal, parts
+from harness.field import preflight
+from harness.field.console import status_line
+from harness.plan import Job, Plan
+from harness.runner import Recording, run_episode
+from harness.steps import Tabulator
+from plants.contract import Plant
+
+_INTERVAL = 0.2  # s between writes to the journal
+_SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
+
+
+def run_trial(
+    plan: Plan, job: Job, plant: Plant, folder: Path, notes: Mapping[str, str]
+) -> Recording:
+    """Run a trial and store it as the folder's next part, however it ends."""
+    number = max([len(plan.tasks) - 1, *parts.numbered(folder / parts.STEPS)]) + 1
+    log, supervisor, episode = Recording(), job.supervisor(), plan.episode(job)
+    plant.trace()  # What came before the trial is no part of it.
+    scribe = _Scribe(folder, number, plant, log, Tabulator(plan.schema, plant, job.key, notes))
+    with _halting_on_signals(log) as received:
+        scribe.start()
+        try:
+            with status_line(plant, log), _without_collection():
+                run_episode(plant, supervisor, episode, log)
+        finally:
+            scribe.finish()
+    if received:
+        raise KeyboardInterrupt
+    if scribe.failure:
+        raise DebtgateError(
+            f"{folder}: {scribe.failure}; the robot was stopped and the log is kept"
+        )
+    return log
+
+
+class _Scribe(threading.Thread):
+    """Journals a recording as it grows, and halts the trial when it cannot."""
+
+    def __init__(
+        self, folder: Path, number: int, plant: Plant, log: Recording, tabulator: Tabulator
+    ) -> None:
+        super().__init__(name="journal", daemon=True)
+        self._folder, self._number, self._plant = folder, number, plant
+        self._log, self._tabulator = log, tabulator
+        self._journal = journal.Journal(folder, number)
+        self._traces: list[pa.Table | None] = []
+        self._ended = threading.Event()
+        self.failure = ""
+
+    def run(self) -> None:
+        written = 0
+        try:
+            while not self._ended.wait(_INTERVAL):
+                count = len(self._log.rows)
+                rows = (
+                    self._tabulator.stretch(self._log, written, count) if count > written else None
+                )
+                self._journal.append(rows, self._take_trace())
+                written = count
+                if preflight.free_space(self._folder) < preflight.RESERVE:
+                    raise OSError(errno.ENOSPC, "")
+        except Exception as error:
+            self.failure = self._log.halt = _cause(error)
+
+    def finish(self) -> None:
+        """Store the part from memory, which holds more than the journal."""
+        self._ended.set()
+        self.join()
+        self._take_trace()
+        steps = parts.encode(self._tabulator.whole(self._log))
+        try:
+            parts.store(self._folder, self._number, steps, parts.encode_traces(self._traces))
+            journal.salvage(self._folder)
+        except OSError as error:
+            raise DebtgateError(
+                f"{self._folder}: {_cause(error)}; the robot was stopped. Once that is mended, "
+                "'debtgate report' recovers the trial from its journal"
+            ) from None
+
+    def _take_trace(self) -> pa.Table | None:
+        self._traces.append(self._tabulator.trace(self._plant.trace()))
+        return self._traces[-1]
+
+
+def _cause(error: Exception) -> str:
+    full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
+    return "the disk is full" if full else f"the log cannot be written: {error}"
+
+
+@contextmanager
+def _halting_on_signals(log: Recording) -> Iterator[list[int]]:
+    """A signal halts the trial before its next command, and cannot cut short what follows.
+
+    A second Ctrl-C breaks out of a plant that hangs.
+    """
+    received: list[int] = []
+
+    def halt(number: int, _: object) -> None:
+        name = "Ctrl-C" if number == signal.SIGINT else signal.Signals(number).name
+        log.halt = f"stopped by {name}"
+        received.append(number)
+        if received.count(signal.SIGINT) == 2 and not log.outcome:
+            raise KeyboardInterrupt
+
+    in_main = threading.current_thread() is threading.main_thread()
+    previous = {number: signal.signal(number, halt) for number in _SIGNALS if in_main}
+    try:
+        yield received
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Hide the objects that exist from the collector, whose full pass outlasts a sample."""
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()

@@ -1,0 +1,135 @@
+"""A resolved campaign, ready to run: its variants, its episodes and their division into parts."""
+
+import hashlib
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import tomli_w
+
+from controllers.bundle import Bundle
+from controllers.config import parse, parse_toml
+from controllers.errors import InputError
+from controllers.supervisor import Supervisor
+from harness import starts, steps
+from harness.settings import MAX_EPISODES, MAX_FILE, Campaign, Entry
+from plants import registry
+from plants.contract import Episode, Plant
+
+_FEWEST_PARTS = 6
+"""Even a small campaign is cut this finely, so that workers can share it."""
+_MOST_ROWS = 1_000_000
+"""In one part, should every episode last to the horizon."""
+
+
+@dataclass(frozen=True)
+class Variant:
+    settings: Entry
+    bundle: Bundle
+    prototype: Plant
+    """Never opened: it only tells the plant's traits and columns."""
+
+    def plant(self) -> Plant:
+        return type(self.prototype)(self.bundle.spec, self.prototype.options)
+
+    @property
+    def horizon(self) -> int:
+        return round(self.settings.horizon / self.bundle.spec.model.sample_period)
+
+    def __len__(self) -> int:
+        return len(self.settings.seed_list) * len(self.settings.arms)
+
+    def job(self, index: int) -> "Job":
+        """Arms vary fastest, so that an unfinished campaign still holds matched episodes."""
+        seed, arm = divmod(index, len(self.settings.arms))
+        return Job(self, self.settings.arms[arm], self.settings.seed_list[seed])
+
+
+class Job(NamedTuple):
+    """One episode to run."""
+
+    variant: Variant
+    arm: str
+    seed: int
+    attempt: int = 0
+
+    @property
+    def key(self) -> steps.Key:
+        settings = self.variant.settings
+        return steps.Key(settings.plant, settings.variant, self.arm, self.seed, self.attempt)
+
+    def supervisor(self) -> Supervisor:
+        return Supervisor(self.variant.bundle, self.arm, **dict(self.variant.settings.overrides))
+
+
+Task = tuple[tuple[int, range], ...]
+"""The episodes of one part: for some variants, by index, a range of their jobs."""
+
+
+class Plan:
+    """All that a run needs, with no further reading from disk."""
+
+    def __init__(self, data: Mapping[str, Any], bundles: Mapping[str, Bundle], source: str) -> None:
+        try:
+            self.text = tomli_w.dumps(data)
+        except (TypeError, UnicodeError) as error:
+            raise InputError(f"{source}: cannot be written as TOML: {error}") from None
+        if len(self.text.encode(errors="replace")) > MAX_FILE:
+            raise InputError(f"{source}: once resolved, it is over the limit of {MAX_FILE} bytes")
+        self.campaign = parse(Campaign, parse_toml(self.text, source), source)
+        self.bundles, self.source = dict(bundles), source
+        self.variants = [self._variant(entry, source) for entry in self.campaign.plants]
+        self.episodes = sum(map(len, self.variants))
+        if self.episodes > MAX_EPISODES:
+            raise InputError(
+                f"{source}: 'seeds': {self.episodes:,} episodes are more than the limit of "
+                f"{MAX_EPISODES:,}"
+            )
+        self.schema = steps.schema([variant.prototype for variant in self.variants], source)
+        self.tasks = list(self._divide())
+
+    @property
+    def division(self) -> str:
+        """A hash of the columns and of each part's episodes, on which resuming relies."""
+        return hashlib.sha256(repr((self.schema.names, self.tasks)).encode()).hexdigest()
+
+    def size(self, task: int) -> int:
+        """The number of episodes in a task."""
+        return sum(len(jobs) for _, jobs in self.tasks[task])
+
+    def episode(self, job: Job) -> Episode:
+        variant, goal = job.variant, job.variant.settings.trial.goal
+        return Episode(
+            job.seed,
+            starts.start(variant.settings, job.seed, self.bundles.values()),
+            variant.settings.disturbance.of(job.seed, variant.bundle),
+            variant.horizon,
+            (goal.x, goal.y) if goal and goal.frame == "map" else None,
+        )
+
+    def _variant(self, entry: Entry, source: str) -> Variant:
+        settings = parse(Entry, self.campaign.inherited(entry), source)
+        bundle, kind = self.bundles[settings.bundle], registry.find(settings.plant)
+        plant = registry.build(kind, bundle.spec, settings.options, Path(), source, "options")
+        return Variant(settings, bundle, plant)
+
+    def _divide(self) -> Iterator[Task]:
+        """The repeatable episodes in parts. Nothing here may depend on the number of workers."""
+        chosen = [(n, v) for n, v in enumerate(self.variants) if v.prototype.traits.repeatable]
+        most = math.ceil(sum(len(variant) for _, variant in chosen) / _FEWEST_PARTS)
+        spans: list[tuple[int, range]] = []
+        room = 1.0
+        for number, variant in chosen:
+            size = max(1, min(variant.prototype.traits.batch, most, _MOST_ROWS // variant.horizon))
+            left = range(len(variant))
+            while left:
+                taken = left[: max(1, round(room * size))]
+                spans.append((number, taken))
+                left, room = left[len(taken) :], room - len(taken) / size
+                if room * size < 0.5:
+                    yield tuple(spans)
+                    spans, room = [], 1.0
+        if spans:
+            yield tuple(spans)

@@ -1,0 +1,79 @@
+"""Expanding a campaign's sweeps into one plain entry for each point."""
+
+import itertools
+import json
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from controllers.config import parse
+from controllers.errors import InputError, hint
+from harness.settings import MAX_VARIANTS, Campaign, Entry, merged
+
+SWEPT = ("bundle", "horizon", "starts", "disturbance", "overrides", "trial", "options")
+
+
+def expand(
+    campaign: Campaign, changes: Mapping[str, Any], source: str
+) -> Iterator[tuple[str, Entry]]:
+    """Each variant with all its settings, and the key in the file that it comes from.
+
+    `changes` are dotted keys that hold for every variant, whatever the file says.
+    """
+    count = 0
+    shared = _axes(campaign.sweep, source, "sweep")
+    for index, entry in enumerate(campaign.plants):
+        where = f"plants[{index}]"
+        axes = shared | _axes(entry.sweep, source, f"{where}.sweep")
+        axes = {key: values for key, values in axes.items() if key not in changes}
+        count += math.prod(map(len, axes.values()))
+        if count > MAX_VARIANTS:
+            raise InputError(f"{source}: 'sweep': more than the limit of {MAX_VARIANTS} variants")
+        for values in itertools.product(*axes.values()):
+            point = dict(zip(axes, values, strict=True))
+            names = [entry.variant, *(f"{key}={_text(value)}" for key, value in point.items())]
+            data = changed(campaign.inherited(entry), point | dict(changes))
+            data |= {"variant": ", ".join(filter(None, names)), "swept": entry.swept | point}
+            yield where, parse(Entry, data | {"sweep": {}}, source, where)
+
+
+def changed(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Nested tables with the values of some dotted keys replaced."""
+    result = dict(data)
+    for key, value in changes.items():
+        for name in reversed(key.split(".")):
+            value = {name: value}
+        result = merged(result, value)
+    return result
+
+
+def dotted(table: Mapping[str, Any], under: str = "") -> Iterator[tuple[str, Any]]:
+    """The values of nested tables under their dotted keys."""
+    for name, value in table.items():
+        key = under + ".".join(part.strip().lower() for part in str(name).split("."))
+        if isinstance(value, Mapping):
+            yield from dotted(value, f"{key}.")
+        else:
+            yield key, value
+
+
+def _axes(sweep: Mapping[str, Any], source: str, where: str) -> dict[str, list[Any]]:
+    axes: dict[str, list[Any]] = {}
+    for key, values in dotted(sweep):
+        head, named = key.partition(".")[0], f"{source}: '{where}.{key}'"
+        if head not in SWEPT:
+            raise InputError(f"{named}: {head!r} cannot be swept; {hint(head, SWEPT)}")
+        if key in axes:
+            raise InputError(f"{named}: is given twice")
+        if not isinstance(values, list | tuple) or not 1 <= len(values) <= MAX_VARIANTS:
+            raise InputError(
+                f"{named}: should be an array of 1 to {MAX_VARIANTS} values; got {values!r:.60}"
+            )
+        for value in values:
+            parse(Entry, changed({"plant": ""}, {key: value}), source, where)
+        axes[key] = list(values)
+    return axes
+
+
+def _text(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value, default=str)

@@ -1,0 +1,62 @@
+"""The unit of work: some repeatable episodes in, the bytes of one Parquet part out."""
+
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from controllers.bundle import Bundle
+from controllers.config import parse_toml
+from controllers.errors import DebtgateError
+from harness import parts
+from harness.plan import Plan
+from harness.provenance import code_digest
+from harness.runner import Recording, run_episode
+from harness.steps import Tabulator
+
+
+class Part(NamedTuple):
+    number: int
+    steps: bytes
+    trace: bytes | None
+
+
+class Shipment(NamedTuple):
+    """A plan for a worker that shares no disk."""
+
+    code: str
+    campaign: str
+    bundles: dict[str, dict[str, bytes]]
+
+
+def perform(plan: Plan, number: int) -> Part:
+    steps, traces = [], []
+    for index, jobs in plan.tasks[number]:
+        variant = plan.variants[index]
+        with variant.plant() as plant:
+            for job in map(variant.job, jobs):
+                log, tabulator = Recording(), Tabulator(plan.schema, plant, job.key)
+                run_episode(plant, job.supervisor(), plan.episode(job), log)
+                steps.append(tabulator.whole(log))
+                traces.append(tabulator.trace(plant.trace()))
+    return Part(number, parts.encode(pa.concat_tables(steps)), parts.encode_traces(traces))
+
+
+def ship(plan: Plan) -> Shipment:
+    files = {name: bundle.files for name, bundle in plan.bundles.items()}
+    return Shipment(code_digest(), plan.text, files)
+
+
+_unpacked: tuple[Shipment, Plan] | None = None
+
+
+def perform_shipped(shipment: Shipment, number: int) -> Part:
+    """`perform` on a worker, which keeps the latest plan for its next task."""
+    global _unpacked
+    if shipment.code != code_digest():
+        raise DebtgateError("a worker has other debtgate code than this process; install the same")
+    kept = _unpacked
+    if kept is None or kept[0] != shipment:
+        bundles = {name: Bundle.from_files(files) for name, files in shipment.bundles.items()}
+        plan = Plan(parse_toml(shipment.campaign, "worker"), bundles, "on a worker")
+        kept = _unpacked = shipment, plan
+    return perform(kept[1], number)

@@ -1,0 +1,115 @@
+"""Where tasks run: in this process, in local processes or on Dask. Only this process writes."""
+
+import logging
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Generator, Sequence
+from concurrent import futures
+from typing import Any
+
+import loky
+
+from controllers.errors import DebtgateError, InputError
+from harness.plan import Plan
+from harness.tasks import Part, Shipment, perform, perform_shipped, ship
+
+MAX_WORKERS = 256
+_RESUME = "finished parts are kept, and the same command resumes"
+_WORTH_A_POOL = 8.0
+"""The full batches below which starting processes costs more than it saves."""
+
+Parts = Generator[Part, None, None]
+
+
+def locally(plan: Plan, numbers: Sequence[int], workers: int | None) -> Parts:
+    """The parts in any order. By default every core is used, unless there is little to do."""
+    if workers is None:
+        spans = (span for number in numbers for span in plan.tasks[number])
+        batches = sum(len(jobs) / plan.variants[n].prototype.traits.batch for n, jobs in spans)
+        workers = loky.cpu_count() if batches >= _WORTH_A_POOL else 1
+    workers = min(workers, len(numbers))
+    if workers <= 1:
+        yield from (perform(plan, number) for number in numbers)
+        return
+    pool = loky.ProcessPoolExecutor(workers, initializer=_begin, initargs=(os.getpid(), ship(plan)))
+    finished = False
+    try:
+        yield from _stream(numbers, lambda n: pool.submit(_work, n), futures.wait, lambda: workers)
+        finished = True
+    except loky.BrokenProcessPool:
+        raise DebtgateError(f"a worker process died; {_RESUME}") from None
+    finally:
+        pool.shutdown(kill_workers=not finished)
+
+
+def connect(address: str) -> Any:
+    """A Dask client."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("--scheduler needs Dask: install debtgate with its 'dask' extra") from None
+    try:
+        return distributed.Client(address, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"--scheduler: no Dask scheduler at {address!r}: {error}") from None
+
+
+def on_dask(plan: Plan, numbers: Sequence[int], client: Any) -> Parts:
+    """The parts in any order. The scheduler gives a lost worker's tasks to another."""
+    import distributed
+
+    def threads() -> int:
+        return int(sum(client.nthreads().values()))
+
+    try:
+        if numbers and not threads():
+            logging.getLogger("debtgate").info("Waiting for a worker to join the scheduler")
+        # A task's result can be made again when its worker dies; scattered data cannot.
+        shipment = client.submit(Shipment, *ship(plan), pure=False)
+        yield from _stream(
+            numbers,
+            lambda number: client.submit(perform_shipped, shipment, number, pure=False),
+            distributed.wait,
+            threads,
+        )
+    except DebtgateError:
+        raise
+    except Exception as error:
+        raise DebtgateError(f"Dask failed: {type(error).__name__}: {error}; {_RESUME}") from error
+
+
+def _stream(
+    numbers: Sequence[int],
+    submit: Callable[[int], Any],
+    wait: Callable[..., Any],
+    capacity: Callable[[], int],
+) -> Parts:
+    """Keep two tasks in flight for each worker, so that results never pile up in memory."""
+    waiting, flying = list(reversed(numbers)), set[Any]()
+    while waiting or flying:
+        room = 2 * max(1, capacity()) - len(flying)
+        flying |= {submit(waiting.pop()) for _ in range(min(room, len(waiting)))}
+        done, flying = wait(flying, return_when="FIRST_COMPLETED")
+        yield from (future.result() for future in done)
+
+
+_shipment: Shipment
+
+
+def _begin(parent: int, shipment: Shipment) -> None:
+    global _shipment
+    _shipment = shipment
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_die_with, args=(parent,), daemon=True).start()
+
+
+def _die_with(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(0.2)
+    os._exit(1)
+
+
+def _work(number: int) -> Part:
+    return perform_shipped(_shipment, number)

@@ -1,0 +1,60 @@
+"""Finding a plant by name: a built-in one, or a user's as `module:Class`."""
+
+import importlib
+import inspect
+import re
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from controllers.config import Table, parse
+from controllers.errors import InputError, hint
+from controllers.spec import Spec
+from plants.contract import Plant
+
+BUILT_IN = {
+    "analytic": "plants.analytic:AnalyticPlant",
+    "bullet": "plants.bullet.plant:BulletPlant",
+    "robot": "plants.robot:RobotPlant",
+}
+
+
+def canonical(name: str) -> str:
+    """The name as logs give it. Only an import path is sensitive to letter case."""
+    return name.strip() if ":" in name else name.strip().lower()
+
+
+def find(name: str, folder: Path = Path()) -> type[Plant]:
+    """A plant's class. A user's module may be installed, in `folder` or in the working folder."""
+    name = canonical(name)
+    path = re.fullmatch(r"(\w+(?:\.\w+)*):(\w+)", BUILT_IN.get(name, name))
+    if path is None:
+        raise InputError(f"{name!r} is neither a plant nor 'module:Class'; {hint(name, BUILT_IN)}")
+    if name not in BUILT_IN:
+        places = dict.fromkeys(str(place.resolve()) for place in (folder, Path()))
+        sys.path.extend(place for place in places if place not in sys.path)
+        importlib.invalidate_caches()
+    try:
+        kind = getattr(importlib.import_module(path[1]), path[2])
+    except Exception as error:
+        raise InputError(f"cannot import {name!r}: {type(error).__name__}: {error}") from error
+    if not (isinstance(kind, type) and issubclass(kind, Plant)):
+        raise InputError(f"{name!r} is not a subclass of plants.contract.Plant")
+    if inspect.isabstract(kind):
+        raise InputError(f"{name!r} lacks {' and '.join(sorted(kind.__abstractmethods__))}")
+    return kind
+
+
+def build(
+    kind: type[Plant], spec: Spec, options: Mapping[str, Any], folder: Path, source: str, key: str
+) -> Plant:
+    """A plant with its options resolved. Errors name `source` and the options' `key` in it."""
+    table: Table = parse(kind.Options, options, source, key)
+    try:
+        return kind(spec, kind.resolve(table, folder))
+    except InputError as error:
+        raise InputError(f"{source}: '{key}': {error}") from None
+    except Exception as error:
+        cause = f"{type(error).__name__}: {error}"
+        raise InputError(f"{source}: '{key}': {kind.__name__} raised {cause}") from error
