@@ -1,0 +1,5 @@
+"""Everything derived from a campaign's step logs. docs/reports.md is the manual."""
+
+from harness.results.build import Results, report
+
+__all__ = ["Results", "report"]

@@ -1,0 +1,98 @@
+"""Making a campaign's report: audit the logs, then write episodes, tables, figures and the page."""
+
+import shutil
+import sys
+from contextlib import nullcontext
+from functools import cached_property
+from pathlib import Path
+
+import pandas as pd
+
+from harness.folder import Folder
+from harness.parts import write
+from harness.results import formats, page, summary
+from harness.results.standing import caveats
+from harness.results.survey import Survey
+from harness.results.tables import tabulate
+
+EPISODES = "episodes.parquet"
+TABLES = "tables"
+FIGURES = "figures"
+PAGE = "report.html"
+FORMAT_VERSION = 1
+
+
+class Results:
+    """What a campaign's logs show."""
+
+    def __init__(self, folder: Folder) -> None:
+        self._survey = Survey(folder)
+        self._tables = tabulate(self._survey)
+        self.folder: Path = folder.path
+        self.episodes: pd.DataFrame = self._survey.episodes.copy()
+        """One row for each episode, as in episodes.parquet."""
+        self.failures: list[str] = self._survey.failures
+        """One line for each finding that fails the audit."""
+
+    @cached_property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables that apply to this campaign, named as under tables/."""
+        return {table.name: table.frame() for table in self._tables if table.rows}
+
+    def text(self, width: int | None = None) -> str:
+        """The tables and the verdict as printed. A width of 0 never wraps.
+
+        By default they fit the terminal, or are left whole if standard output is not one.
+        """
+        if width is None:
+            width = shutil.get_terminal_size().columns if sys.stdout.isatty() else 0
+        said: set[str] = set()
+        verdict = (formats.prose(line, width) for line in summary.verdict(self._survey))
+        blocks = [
+            formats.prose(summary.headline(self._survey), width),
+            *(formats.plain(table, width, said) for table in self._tables),
+            "\n".join([*verdict, *map(formats.one_line, self.failures)]),
+            formats.one_line(f"Report: {self.folder / PAGE}"),
+        ]
+        return "\n\n".join(filter(None, blocks))
+
+
+def report(folder: str | Path, *, figures: bool = True, locked: bool = False) -> Results:
+    """Audit a campaign's folder, and write all that is derived from its step logs.
+
+    Interrupted trials are salvaged first. Pass `locked` if the caller holds the folder's lock.
+    A failed audit raises nothing: see `Results.failures`.
+    """
+    record = Folder(folder)
+    with nullcontext() if locked else record.lock():
+        record.salvage()
+        results = Results(record)
+        _write_tables(results)
+        drawn = []
+        if figures:
+            from harness.results.figures import draw
+
+            drawn = draw(results._survey)
+        for picture in drawn:
+            for suffix, data in picture.files.items():
+                write(record.path / FIGURES / f"{picture.name}.{suffix}", data)
+        write(record.path / PAGE, page.render(results._survey, results._tables, drawn).encode())
+    return results
+
+
+def _write_tables(results: Results) -> None:
+    episodes = results.episodes.copy()
+    episodes.attrs["format_version"] = FORMAT_VERSION
+    write(results.folder / EPISODES, episodes.to_parquet(index=False))
+    warnings = caveats(results._survey.groups)
+    for table in results._tables:
+        if not table.rows:
+            continue
+        ours = [] if table.name == "published" else warnings
+        texts = {
+            "csv": formats.csv(results.tables[table.name]),
+            "md": formats.markdown(table, ours),
+            "tex": formats.latex(table, ours),
+        }
+        for suffix, text in texts.items():
+            write(results.folder / TABLES / f"{table.name}.{suffix}", text.encode())

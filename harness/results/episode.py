@@ -1,0 +1,86 @@
+"""The audit of one episode: its row of episodes.parquet, and what it adds to the tables."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from controllers.geometry import Floats
+from harness.folder import Facts
+from harness.results.bounds import Tally, claimed, debt_violations, tallies
+from harness.results.consistency import first_disagreement
+from harness.results.ledger import derive
+from harness.results.residuals import ERRORS, ROUNDING, allowed, errors
+from harness.results.steps import Log
+
+TIMES = {"pose_age": "pose age", "round_trip": "round trip", "decision_time": "decision time"}
+
+COLUMNS = {
+    **dict.fromkeys(("plant", "variant", "arm"), "str"),
+    **dict.fromkeys(("seed", "attempt"), "int64"),
+    **dict.fromkeys(("outcome", "reason"), "str"),
+    "samples": "int64",
+    "time_to_goal": "float64",
+    **dict.fromkeys(("handoffs", "recoveries", "reentries", "debt_violations"), "int64"),
+    "largest_debt": "float64",
+    **dict.fromkeys(("broken_bounds", "recovery_samples", "edges", "edges_inside"), "int64"),
+    "missed_deadlines": "Int64",
+    "assumptions_held": "boolean",
+    "refuted_by": "str",
+    **dict.fromkeys(("certified", "matched"), "bool"),
+    "disagreement": "str",
+}
+"""The columns of episodes.parquet, and their types."""
+
+
+@dataclass(frozen=True)
+class Audit:
+    row: dict[str, Any]
+    bounds: dict[str, Tally]
+    sizes: dict[str, Floats]
+    """Each of the `ERRORS` and `TIMES` that the log has, by row."""
+
+
+def audit(log: Log, facts: Facts) -> Audit:
+    bundle, arm, outcome = facts.bundle, log.key.arm, log["outcome"][-1]
+    period, certified = bundle.spec.model.sample_period, facts.certified
+    ledger = derive(log, bundle)
+    bounds = dict(tallies(log, ledger, bundle, facts.repayment, certified))
+    broken = {name: t.broken for name, t in bounds.items() if claimed(name, arm, certified)}
+
+    sizes, limits = errors(log, period), allowed(bundle.spec)
+    beyond = {name: sizes[name] > limits[name] + ROUNDING for name in limits if name in sizes}
+    refuted_by = [ERRORS[name].label for name, rows in beyond.items() if rows.any()]
+    if outcome == "inadmissible" and len(log) == 1:
+        refuted_by.append("uncertified start")
+    # Where the assumptions are known to hold, a broken bound tells against the certificate.
+    # Anywhere else it tells against them.
+    known = facts.exact and facts.within_bound and not refuted_by
+    if not known and any(broken.values()):
+        refuted_by.append("broken bound")
+
+    measured = ~np.isnan(sizes["delta_v"] + sizes["delta_omega"])
+    missed = int(np.nansum(log["missed_deadline"])) if "missed_deadline" in log else None
+    row = log.key._asdict() | {
+        "outcome": outcome,
+        "reason": log["reason"][-1],
+        "samples": len(log),
+        "time_to_goal": (len(log) - 1) * period if outcome == "goal" else math.nan,
+        "handoffs": len(ledger.handoffs),
+        "recoveries": len(ledger.entry_storage),
+        "reentries": int(ledger.reentered.sum()),
+        "debt_violations": debt_violations(ledger, facts.repayment),
+        "largest_debt": max(ledger.debts.tolist(), default=math.nan),
+        "broken_bounds": sum(broken.values()),
+        "recovery_samples": int(ledger.recovery.sum()),
+        "edges": int(measured.sum()),
+        "edges_inside": int((measured & ~beyond["delta_v"] & ~beyond["delta_omega"]).sum()),
+        "missed_deadlines": missed,
+        "assumptions_held": False if refuted_by else known or None,
+        "refuted_by": ", ".join(refuted_by),
+        "certified": certified,
+        "matched": facts.matched,
+        "disagreement": first_disagreement(log, ledger, bundle.spec, facts.min_residence),
+    }
+    return Audit(row, bounds, sizes | {name: np.abs(log[name]) for name in TIMES if name in log})

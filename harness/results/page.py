@@ -1,0 +1,54 @@
+"""The report as one HTML page, with no script and nothing to fetch."""
+
+from base64 import b64encode
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from jinja2 import Environment, StrictUndefined
+
+from controllers.config import dumps
+from harness.results import summary
+from harness.results.standing import caveats
+from harness.results.survey import Survey
+from harness.results.tables.published import CITATION
+from harness.results.tables.table import Table
+
+_SECTIONS = {
+    "Outcomes": ("outcomes", "stops", "field_trials", "timing", "ablation", "paths"),
+    "Comparisons": ("paired_arms", "plants", "sweep", "paired_plants"),
+    "Debt": ("debt_audit", "rollout", "storage", "bounds"),
+    "Model": ("model_audit", "model", "model_errors"),
+    "Provenance": ("published", "provenance"),
+}
+
+
+class Picture(NamedTuple):
+    name: str
+    """Its kind, then a hyphen and a number if it is not the first of that kind."""
+    caption: str
+    files: dict[str, bytes]
+    """By suffix."""
+
+
+def render(survey: Survey, tables: Sequence[Table], pictures: Sequence[Picture]) -> str:
+    items: list[Table | Picture] = [*(table for table in tables if table.rows), *pictures]
+    sections = {
+        title: [item for kind in kinds for item in items if item.name.split("-")[0] == kind]
+        for title, kinds in _SECTIONS.items()
+    }
+    environment = Environment(
+        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["base64"] = lambda data: b64encode(data).decode()
+    template = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
+    return environment.from_string(template).render(
+        campaign=survey.folder.campaign,
+        settings=dumps(survey.folder.campaign),
+        headline=summary.headline(survey),
+        verdict=summary.verdict(survey),
+        caveats=caveats(survey.groups),
+        failures=survey.failures,
+        sections={title: members for title, members in sections.items() if members},
+        citation=CITATION,
+    )

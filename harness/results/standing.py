@@ -1,0 +1,58 @@
+"""What the certificate has to say about a set of episodes. Every output takes its words here."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple, Self
+
+from harness.results.survey import Group
+
+OUTSIDE = "the run was outside the certificate's assumptions"
+UNKNOWN = "the certificate's assumptions are neither refuted nor established"
+OVERRIDDEN = "uncertified, as the gate's settings were overridden"
+
+_NAMED = 4
+
+
+class Standing(NamedTuple):
+    held: bool | None
+    """False if any episode refutes the assumptions; true if they are known to hold in all."""
+    certified: bool
+    """No gate setting was overridden."""
+
+    @classmethod
+    def of(cls, groups: Iterable[Group]) -> Self:
+        members = list(groups)
+        flags = {flag for group in members for flag in group.held}
+        held = False if False in flags else None if None in flags else True
+        return cls(held, all(group.facts.certified for group in members))
+
+    @property
+    def word(self) -> str:
+        word = {True: "held", False: "refuted", None: "unknown"}[self.held]
+        return word if self.certified else f"{word}; uncertified"
+
+    @property
+    def caveat(self) -> str:
+        """Empty where the assumptions held and nothing was overridden."""
+        assumptions = {True: "", False: OUTSIDE, None: UNKNOWN}[self.held]
+        return "; ".join(filter(None, [assumptions, "" if self.certified else OVERRIDDEN]))
+
+    def columns(self) -> dict[str, Any]:
+        return {"assumptions_held": self.held, "certified": self.certified, "caveat": self.caveat}
+
+
+def caveats(groups: Iterable[Group]) -> list[str]:
+    """A sentence for each caveat among these groups, naming the plants that it concerns."""
+    setups: dict[str, list[Group]] = {}
+    for group in groups:
+        setups.setdefault(group.setup_name, []).append(group)
+    concerned: dict[str, list[str]] = {}
+    for name, members in setups.items():
+        if caveat := Standing.of(members).caveat:
+            concerned.setdefault(caveat, []).append(name)
+    return [f"On {listed(names)}: {caveat}." for caveat, names in concerned.items()]
+
+
+def listed(names: list[str]) -> str:
+    """The first few names, and how many more there are."""
+    more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
+    return "; ".join(names[:_NAMED]) + more

@@ -1,0 +1,123 @@
+"""Reading the step logs back, one episode at a time and one part in memory."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import groupby, pairwise
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from numpy.typing import NDArray
+
+from controllers.errors import InputError
+from controllers.geometry import Floats
+from harness.parts import read
+
+OUTCOMES = ("goal", "inadmissible", "timeout", "fault", "interrupted")
+
+_TEXTS = ("plant", "variant", "arm", "authority", "mode", "event", "outcome", "reason")
+_NUMBERS = (
+    *("seed", "attempt", "k", "t", "x", "y", "theta", "d", "e", "v", "omega", "a_v", "a_omega"),
+    *("storage", "candidate", "decrease_margin", "cost_margin", "entry_storage"),
+    *("delta_v", "delta_omega"),
+)
+_OPTIONAL = (
+    *("true_x", "true_y", "true_theta", "true_v", "true_omega", "v_ref", "omega_ref", "v_lateral"),
+    *("pose_age", "round_trip", "decision_time", "missed_deadline"),
+)
+
+
+class Key(NamedTuple):
+    """What identifies an episode."""
+
+    plant: str
+    variant: str
+    arm: str
+    seed: int
+    attempt: int
+
+    def __str__(self) -> str:
+        retry = f", attempt {self.attempt}" if self.attempt else ""
+        return f"{setup_name(self.plant, self.variant)}, {self.arm}, seed {self.seed}{retry}"
+
+
+def setup_name(plant: str, variant: str) -> str:
+    return f"{plant} {variant}".strip()
+
+
+@dataclass(frozen=True)
+class Log:
+    """One episode's rows. Null is NaN, or empty text; a column that is all null is absent."""
+
+    key: Key
+    columns: Mapping[str, NDArray[Any]]
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        return self.columns[name]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.columns
+
+    def __len__(self) -> int:
+        return len(self["k"])
+
+    def truth(self, name: str) -> Floats:
+        """Ground truth where the plant logs it, and otherwise what the supervisor saw."""
+        return self.columns.get(f"true_{name}", self[name])
+
+
+class Place(NamedTuple):
+    """Where an episode's rows are stored."""
+
+    part: Path
+    start: int
+    stop: int
+
+
+def scan(parts: Iterable[Path]) -> Iterator[tuple[Place, Log]]:
+    """Every episode, in the order stored."""
+    for part in parts:
+        columns = _read(part)
+        if not (rows := len(columns["k"])):
+            continue
+        changed = np.logical_or.reduce([columns[n][1:] != columns[n][:-1] for n in Key._fields])
+        for start, stop in pairwise([0, *(np.flatnonzero(changed) + 1).tolist(), rows]):
+            yield Place(part, start, stop), _cut(columns, start, stop)
+
+
+def fetch(places: Iterable[Place]) -> Iterator[Log]:
+    """The episodes at these places, in the order stored."""
+    for part, group in groupby(sorted(places), key=lambda place: place.part):
+        columns = _read(part)
+        for place in group:
+            yield _cut(columns, place.start, place.stop)
+
+
+def _cut(columns: Mapping[str, NDArray[Any]], start: int, stop: int) -> Log:
+    plant, variant, arm, seed, attempt = (columns[name][start] for name in Key._fields)
+    rows = {
+        name: values[start:stop].copy()  # A view would keep the whole part in memory.
+        for name, values in columns.items()
+        if name not in _OPTIONAL or not np.isnan(values[start:stop]).all()
+    }
+    return Log(Key(plant, variant, arm, int(seed), int(attempt)), rows)
+
+
+def _read(part: Path) -> dict[str, NDArray[Any]]:
+    try:
+        present = pq.read_schema(part).names
+        table = read(part, [*_TEXTS, *_NUMBERS, *(name for name in _OPTIONAL if name in present)])
+        return {name: _array(name, table[name].combine_chunks()) for name in table.column_names}
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"{part}: damaged: {error}") from None
+
+
+def _array(name: str, column: Any) -> NDArray[Any]:
+    if name in _TEXTS:
+        coded = column.cast(pa.string()).fill_null("").dictionary_encode()
+        return np.array(coded.dictionary.to_pylist(), object).take(coded.indices.to_numpy())
+    if name in ("seed", "attempt", "k"):
+        return np.asarray(column.cast(pa.int64()).to_numpy())
+    return np.asarray(column.cast(pa.float64()).to_numpy(zero_copy_only=False))

@@ -1,0 +1,146 @@
+"""The one pass over a campaign's step logs. It keeps a row for each episode and no samples."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from controllers.errors import InputError
+from harness.folder import Facts, Folder
+from harness.results.bounds import BOUNDS, Tally, claimed
+from harness.results.episode import COLUMNS, audit
+from harness.results.statistics import Sizes
+from harness.results.steps import Key, Log, Place, fetch, scan, setup_name
+
+Setup = tuple[str, str]
+"""A plant and a variant."""
+
+_LISTED = 20  # Failures beyond this many are only counted.
+_BATCH = 500
+
+
+@dataclass
+class Group:
+    """The episodes of one arm on one plant and variant."""
+
+    plant: str
+    variant: str
+    arm: str
+    facts: Facts
+    episodes: pd.DataFrame = None
+    held: set[bool | None] = field(default_factory=set)
+    """The values of `assumptions_held` among them."""
+    bounds: dict[str, Tally] = field(default_factory=lambda: defaultdict(Tally))
+    sizes: dict[str, Sizes] = field(default_factory=lambda: defaultdict(Sizes))
+
+    @property
+    def setup(self) -> Setup:
+        return self.plant, self.variant
+
+    @property
+    def setup_name(self) -> str:
+        return setup_name(*self.setup)
+
+    @cached_property
+    def times(self) -> pd.Series:
+        """Time to goal by seed, or NaN, in each seed's last attempt that was not interrupted."""
+        finished = self.episodes[self.episodes["outcome"] != "interrupted"]
+        return finished.drop_duplicates("seed", keep="last").set_index("seed")["time_to_goal"]
+
+    def total(self, column: str) -> int:
+        return int(self.episodes[column].sum())
+
+
+class Survey:
+    """All that the tables and figures are made from, in the campaign's order."""
+
+    def __init__(self, folder: Folder) -> None:
+        self.folder = folder
+        self._planned = {
+            (*setup, arm): Group(*setup, arm, facts)
+            for setup, facts in folder.variants.items()
+            for arm in facts.settings.arms
+        }
+        self._places: dict[Key, Place] = {}
+        self.failures: list[str] = []
+        self._unlisted = 0
+
+        rows, batches = self._rows(), []
+        while batch := list(islice(rows, _BATCH)):
+            batches.append(_frame(batch))
+        episodes = pd.concat(batches or [_frame([])])
+        order = {key: number for number, key in enumerate(self._planned)}
+        numbers = [order[key] for key in episodes[["plant", "variant", "arm"]].itertuples(False)]
+        ranking = np.lexsort((episodes["attempt"], episodes["seed"], numbers))
+        self.episodes = episodes.iloc[ranking].reset_index(drop=True)
+
+        self.groups: list[Group] = []
+        for key, members in self.episodes.groupby(["plant", "variant", "arm"], sort=False):
+            self._planned[key].episodes = members
+            self.groups.append(self._planned[key])
+        self.setups: dict[Setup, list[Group]] = {}
+        for group in self.groups:
+            self.setups.setdefault(group.setup, []).append(group)
+        if self._unlisted:
+            self.failures.append(f"and {self._unlisted:,} more; see episodes.parquet")
+
+    def logs(self, episodes: pd.DataFrame) -> Iterator[Log]:
+        """The rows of some of the `episodes`, in the order stored."""
+        keys = episodes[list(Key._fields)].itertuples(index=False)
+        return fetch(self._places[Key(*key)] for key in keys)
+
+    def _rows(self) -> Iterator[dict[str, Any]]:
+        for place, log in scan(self.folder.parts()):
+            key = log.key
+            if (group := self._planned.get(key[:3])) is None:
+                raise InputError(f"{place.part}: holds an episode of another campaign: {key}")
+            if self._places.setdefault(key, place) != place:
+                self._fail(key, f"logged twice, the second time in {place.part.name}")
+                continue
+            with np.errstate(invalid="ignore", over="ignore"):  # A plant may diverge.
+                found = audit(log, group.facts)
+                for name, values in found.sizes.items():
+                    group.sizes[name].add(values)
+            group.held.add(found.row["assumptions_held"])
+            for name, tally in found.bounds.items():
+                group.bounds[name] += tally
+            for failure in _failures(found.row, found.bounds):
+                self._fail(key, failure)
+            yield found.row
+
+    def _fail(self, key: Key, message: str) -> None:
+        if len(self.failures) < _LISTED:
+            self.failures.append(f"{key}: {message}")
+        else:
+            self._unlisted += 1
+
+
+def pooled(groups: Iterable[Group]) -> dict[str, Sizes]:
+    """The errors and times of several groups together."""
+    sizes: dict[str, Sizes] = defaultdict(Sizes)
+    for group in groups:
+        for name, part in group.sizes.items():
+            sizes[name] += part
+    return {name: part for name, part in sizes.items() if part.count}
+
+
+def _frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    return pd.DataFrame(rows, columns=list(COLUMNS)).astype(COLUMNS)
+
+
+def _failures(row: dict[str, Any], bounds: dict[str, Tally]) -> Iterator[str]:
+    if row["disagreement"]:
+        yield f"the log is inconsistent: {row['disagreement']}"
+    if row["arm"] == "gated" and (count := row["debt_violations"]):
+        yield f"debt violation: {count} of {row['reentries']} re-entries came before repayment"
+    for name, tally in bounds.items():
+        if tally.broken and row["assumptions_held"] and claimed(name, row["arm"], row["certified"]):
+            yield (
+                f"broken bound, though the assumptions held: {BOUNDS[name]}: "
+                f"{tally.observed:.6g}, above {tally.limit:.6g}"
+            )

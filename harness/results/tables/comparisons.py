@@ -1,0 +1,124 @@
+"""Paired differences, with the episode as the unit: arm against arm, and plant against plant."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from controllers.supervisor import ARMS
+from harness.results.statistics import mcnemar, mean_interval, paired_proportions
+from harness.results.survey import Group, Survey
+from harness.results.tables.table import SETUP, Column, Row, Table, about, interval, label, number
+
+_ALL_PAIRS = 4  # With more plants and variants than this, each meets only its baseline.
+
+_DIFFERENCES = (
+    number("Pairs", "pairs"),
+    number("Goal rate, %\ndifference", "goal_difference", "+.0f", 100),
+    interval("95% CI", "goal_low", "goal_high", "+.0f", 100),
+    number("Time, s\ndifference", "time_difference", "+.1f"),
+    interval("95% CI", "time_low", "time_high", "+.1f"),
+    Column("Matched", lambda row: "" if row["matched"] else "not matched", numeric=False),
+)
+_METHOD = (
+    "The first minus the second, paired by seed. Newcombe's interval for the goal rate; the mean "
+    "time, with Student's interval, over the seeds on which both reached the goal."
+)
+_UNMATCHED = "Not matched: the two did not share starts and disturbances, only seed numbers."
+
+
+def paired_arms(survey: Survey) -> Table:
+    rows = []
+    for groups in survey.setups.values():
+        ordered = sorted(groups, key=lambda group: -ARMS.index(group.arm))
+        for first, second in combinations(ordered, 2):
+            rows += _compare(first, second, {"against": second.arm}, first.facts.matched)
+    leading = {(row["plant"], row["variant"]): row["arm"] for row in reversed(rows)}
+    return Table(
+        "paired_arms",
+        "Arm against arm",
+        rows,
+        (*SETUP, label("Arm", "arm"), label("Against", "against"), *_DIFFERENCES),
+        _notes(rows),
+        lambda row: row["arm"] == leading[row["plant"], row["variant"]],
+    )
+
+
+def paired_plants(survey: Survey) -> Table:
+    rows = []
+    for first, second in plant_pairs(survey):
+        against = {"against_plant": second.plant, "against_variant": second.variant}
+        rows += _compare(first, second, against, matched(first, second))
+    other = Column(
+        "Against",
+        lambda row: f"{row['against_plant']} {row['against_variant']}".strip(),
+        numeric=False,
+        label=True,
+    )
+    columns = (*SETUP, other, label("Arm", "arm"), *_DIFFERENCES)
+    gated = any(row["arm"] == "gated" for row in rows)
+    return Table(
+        "paired_plants",
+        "Plant against plant",
+        rows,
+        columns,
+        _notes(rows),
+        lambda row: row["arm"] == "gated" or not gated,
+    )
+
+
+def plant_pairs(survey: Survey) -> Iterator[tuple[Group, Group]]:
+    """Each group with the same arm on earlier plants or variants.
+
+    A large campaign has one baseline for each: the first at the same sweep point, else the first.
+    """
+    setups = list(survey.setups.values())
+    for position, groups in enumerate(setups):
+        earlier = setups[:position]
+        if len(setups) > _ALL_PAIRS:
+            alike = [other for other in earlier if other[0].facts.sweep == groups[0].facts.sweep]
+            earlier = (alike or earlier)[:1]
+        for others in earlier:
+            yield from ((a, b) for a in groups for b in others if a.arm == b.arm)
+
+
+def matched(first: Group, second: Group) -> bool:
+    """Whether a seed means the same start and disturbance in both. Its size may be swept."""
+    a, b = first.facts, second.facts
+    size = {"scale", "bound"}
+    return (
+        a.matched
+        and b.matched
+        and a.settings.starts == b.settings.starts
+        and a.settings.trial.goal == b.settings.trial.goal
+        and a.settings.disturbance.model_dump(exclude=size)
+        == b.settings.disturbance.model_dump(exclude=size)
+    )
+
+
+def paired_times(first: Group, second: Group) -> pd.DataFrame:
+    """Time to goal on the seeds that both finished, from each one's last attempt; NaN for none."""
+    return pd.concat([first.times, second.times], axis=1, join="inner", keys=["first", "second"])
+
+
+def _compare(first: Group, second: Group, against: Row, is_matched: bool) -> list[Row]:
+    times = paired_times(first, second).to_numpy()
+    if not len(times):
+        return []
+    a, b = ~np.isnan(times.T)
+    both, only_first, only_second, neither = (
+        int(flags.sum()) for flags in (a & b, a & ~b, ~a & b, ~a & ~b)
+    )
+    row = against | {"matched": is_matched, "pairs": len(times), "both_goal": both}
+    row |= {"only_first_goal": only_first, "only_second_goal": only_second}
+    row["goal_difference"] = (only_first - only_second) / len(times)
+    row["goal_low"], row["goal_high"] = paired_proportions(both, only_first, only_second, neither)
+    row["mcnemar_p"] = mcnemar(only_first, only_second)
+    differences = (times[:, 0] - times[:, 1])[a & b]
+    row["time_difference"], row["time_low"], row["time_high"] = mean_interval(differences)
+    return [about(first, row, second)]
+
+
+def _notes(rows: list[Row]) -> list[str]:
+    return [_METHOD] if all(row["matched"] for row in rows) else [_METHOD, _UNMATCHED]

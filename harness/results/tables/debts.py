@@ -1,0 +1,80 @@
+"""The debt audit, and every bound of the theorems against what was logged."""
+
+from harness.results.bounds import BOUNDS, claimed
+from harness.results.survey import Group, Survey
+from harness.results.tables import published
+from harness.results.tables.table import KEYS, Column, Row, Table, about, label, number, share
+
+
+def debt_audit(survey: Survey) -> Table:
+    columns = (
+        *KEYS,
+        number("Handoffs", "handoffs"),
+        number("Re-entries", "reentries"),
+        number("Debt\nviolations", "debt_violations"),
+        number("Largest\ndebt", "largest_debt", ".4f"),
+        number("Debt\nbound", "debt_bound", ".4f"),
+        number("Repayment", "repayment", ".4f"),
+        number("Broken\nbounds", "broken_bounds"),
+        share("Published\nviolations", "published_debt_violations", "published_reentries"),
+    )
+    notes = [
+        "A debt violation is a re-entry before storage has fallen by the repayment from its value "
+        "at the handoff. A debt is the rise in storage over a rejected edge."
+    ]
+    if any(map(published.comparable, survey.groups)):
+        notes.append(published.NOTE)
+    rows = [_debts(group) for group in survey.groups]
+    return Table("debt_audit", "Debt audit", rows, columns, notes, lambda r: r["arm"] != "policy")
+
+
+def _debts(group: Group) -> Row:
+    claims, episodes = group.facts.bundle.claims, group.episodes
+    counts = ("handoffs", "recoveries", "reentries", "debt_violations", "broken_bounds")
+    row: Row = {"episodes": len(episodes)} | {name: group.total(name) for name in counts}
+    row |= {"largest_debt": float(episodes["largest_debt"].max()), "debt_bound": claims.debt_bound}
+    row |= {"repayment": group.facts.repayment, "min_residence": group.facts.min_residence}
+    row["most_recoveries"] = int(episodes["recoveries"].max())
+    row["inconsistent_logs"] = int((episodes["disagreement"] != "").sum())
+    return about(group, row | published.beside(group, "reentries", "debt_violations"))
+
+
+def bounds(survey: Survey) -> Table:
+    rows = [
+        about(
+            group,
+            {
+                "bound": name,
+                "description": BOUNDS[name],
+                "claimed": claimed(name, group.arm, group.facts.certified),
+                "checked": tally.checked,
+                "broken": tally.broken,
+                "observed": tally.observed,
+                "limit": tally.limit,
+            },
+        )
+        for group in survey.groups
+        for name in BOUNDS
+        if (tally := group.bounds.get(name))
+    ]
+    columns = (
+        *KEYS,
+        label("Bound on", "description"),
+        number("Checked", "checked"),
+        number("Broken", "broken"),
+        number("Worst case\nobserved", "observed", "g"),
+        number("limit", "limit", "g"),
+        Column("Claimed", lambda row: "" if row["claimed"] else "no", numeric=False),
+    )
+    notes = [
+        "The worst case is the one nearest its own limit, or furthest past it. Bounds that rest "
+        "on the debt gate are claimed only for the gated arm with the bundle's own settings."
+    ]
+    return Table(
+        "bounds",
+        "Bounds of the theorems",
+        rows,
+        columns,
+        notes,
+        lambda row: row["arm"] == "gated" or row["broken"] > 0,
+    )

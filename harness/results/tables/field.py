@@ -1,0 +1,75 @@
+"""Field trials by terrain, as the paper reports them, and their timing."""
+
+from harness.results.episode import TIMES
+from harness.results.standing import Standing
+from harness.results.survey import Group, Survey, pooled
+from harness.results.tables import published
+from harness.results.tables.table import SETUP, Row, Table, label, number, share
+
+_COUNTS = ("recoveries", "reentries", "debt_violations")
+
+
+def field_trials(survey: Survey) -> Table:
+    """Plants behind a link, and any that has a trial plan."""
+    vehicles: dict[tuple[str, str, str], dict[str, list[Group]]] = {}
+    for group in survey.groups:
+        facts = group.facts
+        if facts.trial or facts.physical or "round_trip" in group.sizes:
+            key = group.plant, "real" if facts.physical else "simulated", group.arm
+            terrain = facts.trial.get("terrain") or group.variant or "not stated"
+            vehicles.setdefault(key, {}).setdefault(terrain, []).append(group)
+    rows = []
+    for (plant, vehicle, arm), terrains in vehicles.items():
+        pools = list(terrains.items())
+        if len(pools) > 1:
+            pools.append(("all", [group for _, groups in pools for group in groups]))
+        for terrain, groups in pools:
+            keys = {"plant": plant, "vehicle": vehicle, "terrain": terrain, "arm": arm}
+            rows.append(keys | _trials(groups) | Standing.of(groups).columns())
+    if rows:
+        keys = {"plant": "published", "vehicle": "real", "terrain": "all", "arm": "gated"}
+        rows.append(keys | published.FIELD)
+    columns = (
+        *(label(name.capitalize(), name) for name in ("plant", "vehicle", "terrain", "arm")),
+        number("Trials", "trials"),
+        number("Goals", "goals"),
+        number("Recoveries", "recoveries"),
+        number("Completed\nre-entries", "reentries"),
+        number("Debt\nviolations", "debt_violations"),
+    )
+    notes = [
+        "Every attempt counts as a trial. Published: the paper's 6000 kg robot, on asphalt and "
+        "soft terrain; it gives no count of goals."
+    ]
+    return Table("field_trials", "Trials by terrain", rows, columns, notes)
+
+
+def _trials(groups: list[Group]) -> Row:
+    row = {"trials": sum(len(group.episodes) for group in groups)}
+    row["goals"] = sum(int((group.episodes["outcome"] == "goal").sum()) for group in groups)
+    return row | {name: sum(group.total(name) for group in groups) for name in _COUNTS}
+
+
+def timing(survey: Survey) -> Table:
+    rows, lockstep = [], False
+    for (plant, variant), groups in survey.setups.items():
+        found = pooled(groups)
+        row: Row = {}
+        for name in filter(found.__contains__, TIMES):
+            row |= {f"{name}_p{rank}": found[name].percentile(rank) for rank in (50, 99)}
+            row[f"{name}_max"] = found[name].largest
+        if any(group.episodes["missed_deadlines"].notna().any() for group in groups):
+            row["missed_deadlines"] = sum(group.total("missed_deadlines") for group in groups)
+        if row:
+            row["commands"] = sum(group.total("samples") - len(group.episodes) for group in groups)
+            lockstep |= (simulated := groups[0].facts.repeatable)
+            keys = {"plant": plant, "variant": variant}
+            keys["clock"] = "simulated" if simulated else "wall"
+            rows.append(keys | row | Standing.of(groups).columns())
+    columns = [*SETUP, label("Clock", "clock")]
+    for name, words in TIMES.items():
+        columns.append(number(f"{words.capitalize()}, ms\n99th pct.", f"{name}_p99", "g", 1e3))
+        columns.append(number("max", f"{name}_max", "g", 1e3))
+    columns.append(share("Deadlines\nmissed", "missed_deadlines", "commands"))
+    notes = ["Times on a simulated clock say nothing of real-time behaviour."] * lockstep
+    return Table("timing", "Timing", rows, columns, notes)

@@ -1,0 +1,80 @@
+"""The model audit: how far each plant is from what the certificate assumes."""
+
+import math
+
+from harness.results.residuals import ERRORS, allowed
+from harness.results.standing import Standing
+from harness.results.survey import Group, Survey, pooled
+from harness.results.tables.table import KEYS, SETUP, Column, Row, Table, about, label, number
+
+_ROUNDED = "Percentiles are rounded up by at most 1%."
+
+
+def model_audit(survey: Survey) -> Table:
+    columns = (
+        *KEYS,
+        Column("Samples inside\nthe bounds, %", lambda row: percent(row["inside_share"])),
+        number("Linear, m/s²\n99th pct.", "delta_v_p99", "g"),
+        number("max", "delta_v_max", "g"),
+        number("Angular, rad/s²\n99th pct.", "delta_omega_p99", "g"),
+        number("max", "delta_omega_max", "g"),
+        number("Episodes\nrefuting", "episodes_refuting"),
+    )
+    notes = [
+        "A residual is the mean acceleration over a sample, less the command. A log can refute "
+        f"the assumptions; only the analytic plant can establish them. {_ROUNDED}"
+    ]
+    rows = [_audit(group) for group in survey.groups]
+    return Table("model_audit", "Model audit: residual acceleration", rows, columns, notes)
+
+
+def percent(share: float) -> str:
+    """Rounded down, so that 100 means all."""
+    return "" if math.isnan(share) else f"{math.floor(share * 1000 + 1e-9) / 10:.1f}"
+
+
+def _audit(group: Group) -> Row:
+    edges, model = group.total("edges"), group.facts.bundle.spec.model
+    row: Row = {"samples": edges}
+    row["inside_share"] = group.total("edges_inside") / edges if edges else math.nan
+    row |= {"delta_v_bound": model.disturbance_v, "delta_omega_bound": model.disturbance_omega}
+    for name in ERRORS:
+        if (sizes := group.sizes.get(name)) and sizes.count:
+            row |= {f"{name}_rms": sizes.rms, f"{name}_p99": sizes.percentile(99)}
+            row[f"{name}_max"] = sizes.largest
+    row["episodes_refuting"] = int((group.episodes["refuted_by"] != "").sum())
+    return about(group, row)
+
+
+def model_errors(survey: Survey) -> Table:
+    rows = []
+    for (plant, variant), groups in survey.setups.items():
+        found, limits = pooled(groups), allowed(groups[0].facts.bundle.spec)
+        for name, quantity in ERRORS.items():
+            if sizes := found.get(name):
+                row: Row = {"plant": plant, "variant": variant, "error": name}
+                row |= {"description": quantity.label, "unit": quantity.unit}
+                row |= {"samples": sizes.count, "allowed": limits.get(name, math.nan)}
+                row |= {"rms": sizes.rms, "p99": sizes.percentile(99), "max": sizes.largest}
+                rows.append(row | Standing.of(groups).columns())
+    columns = (
+        *SETUP,
+        label("Error", "description"),
+        label("Unit", "unit"),
+        number("RMS", "rms", "g"),
+        number("99th pct.", "p99", "g"),
+        number("Max", "max", "g"),
+        number("Allowed", "allowed", "g"),
+    )
+    notes = [
+        "All arms together. One-step errors are against the undisturbed model. An error that a "
+        f"plant's log cannot show is left out. {_ROUNDED}"
+    ]
+    return Table(
+        "model_errors",
+        "Model audit: all errors",
+        rows,
+        columns,
+        notes,
+        lambda row: row["assumptions_held"] is not True,
+    )

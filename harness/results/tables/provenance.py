@@ -1,0 +1,40 @@
+"""Where the results came from: code, packages, campaign, bundles and trial plans."""
+
+from collections.abc import Iterator
+from importlib.metadata import version
+
+from harness.folder import Folder
+from harness.results.steps import setup_name
+from harness.results.survey import Survey
+from harness.results.tables.table import Column, Table, label
+
+_RECORDED = {
+    "campaign_digest": "campaign hash",
+    "code_version": "run by debtgate",
+    "code_digest": "code hash",
+    "python": "Python",
+    "platform": "platform",
+}
+
+
+def provenance(survey: Survey) -> Table:
+    rows = [{"item": item, "value": str(value)} for item, value in _items(survey.folder)]
+    columns = label("Item", "item"), Column("Value", lambda row: row["value"], numeric=False)
+    return Table("provenance", "Provenance", rows, columns, printed=lambda _: False)
+
+
+def _items(folder: Folder) -> Iterator[tuple[str, object]]:
+    manifest = folder.manifest
+    yield "campaign", folder.campaign.name
+    yield from ((words, manifest[key]) for key, words in _RECORDED.items() if key in manifest)
+    yield "reported by debtgate", version("debtgate")
+    yield from manifest.get("packages", {}).items()
+    bundles = {facts.settings.bundle: facts.bundle for facts in folder.variants.values()}
+    for name, bundle in bundles.items():
+        yield f"{name} hash", bundle.digest
+        yield from ((f"{name}/{part}", digest) for part, digest in bundle.hashes.items())
+        for claim, value in bundle.claims:
+            if isinstance(value, int | float):
+                yield f"{name} claims {claim}", f"{value:.6g}"
+    for setup, facts in folder.variants.items():
+        yield from ((f"{setup_name(*setup)}: {key}", text) for key, text in facts.trial.items())

@@ -1,0 +1,105 @@
+"""A table: its data in full, and the columns in which people read it."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from harness.results.standing import Standing
+from harness.results.survey import Group
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Column:
+    header: str
+    """Two lines at most, parted by a newline."""
+    cell: Callable[[Row], str]
+    numeric: bool = True
+    label: bool = False
+    """It says which row this is, so it is repeated when a narrow screen splits the table."""
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    title: str
+    rows: list[Row]
+    columns: Sequence[Column]
+    notes: Sequence[str] = ()
+    printed: Callable[[Row], bool] = lambda _: True
+    """Which rows the terminal shows. Files have them all."""
+
+    def frame(self) -> pd.DataFrame:
+        """The data, with whole numbers and flags kept so where some are missing."""
+        names = list(dict.fromkeys(name for row in self.rows for name in row))
+        return pd.DataFrame({name: _series([r.get(name) for r in self.rows]) for name in names})
+
+    def view(self, rows: Iterable[Row] | None = None) -> list[tuple[Column, list[str]]]:
+        """Each column that has anything to show, with its cells."""
+        shown = self.rows if rows is None else list(rows)
+        columns = list(self.columns)
+        if any(row.get("caveat") for row in self.rows):
+            columns.append(Column("Assumptions", _standing, numeric=False))
+        cells = ((column, [column.cell(row) for row in shown]) for column in columns)
+        return [(column, texts) for column, texts in cells if any(texts)]
+
+
+def _series(values: list[Any]) -> pd.Series:
+    kinds = {type(value) for value in values if value is not None}
+    gaps = any(value is None for value in values)
+    nullable = "boolean" if kinds <= {bool} else "Int64" if kinds == {int} else None
+    return pd.Series(values, dtype=nullable if gaps else None)
+
+
+def _standing(row: Row) -> str:
+    return Standing(row["assumptions_held"], row["certified"]).word if "caveat" in row else ""
+
+
+def about(group: Group, values: Mapping[str, Any], *others: Group) -> Row:
+    """A row about a group, or about it and `others`: keys and sweep point, values, standing."""
+    keys = {"plant": group.plant, "variant": group.variant, "arm": group.arm}
+    swept = {f"sweep.{key}": value for key, value in group.facts.sweep.items()}
+    return keys | swept | dict(values) | Standing.of([group, *others]).columns()
+
+
+def label(header: str, name: str) -> Column:
+    return Column(header, lambda row: str(row.get(name, "")), numeric=False, label=True)
+
+
+def number(header: str, name: str, form: str = ",d", scale: float = 1) -> Column:
+    return Column(header, lambda row: shown(row.get(name), form, scale))
+
+
+def share(header: str, part: str, whole: str) -> Column:
+    def cell(row: Row) -> str:
+        return "" if row.get(part) is None else f"{row[part]:,}/{row[whole]:,}"
+
+    return Column(header, cell)
+
+
+def interval(header: str, low: str, high: str, form: str, scale: float = 1) -> Column:
+    def cell(row: Row) -> str:
+        ends = [shown(row.get(name), form, scale) for name in (low, high)]
+        return "[{}, {}]".format(*ends) if all(ends) else ""
+
+    return Column(header, cell)
+
+
+def shown(value: float | None, form: str, scale: float = 1) -> str:
+    """A number for people: empty if missing, and 0 if it is only rounding error."""
+    if value is None or math.isnan(value):
+        return ""
+    if form != "g":
+        return format(value * scale, form)
+    value *= scale
+    if abs(value) >= 99.95 or value % 1 == 0:
+        return f"{value:,.0f}" if abs(value) < 1e9 else f"{value:.3g}"
+    return f"{value:#.3g}" if abs(value) > 1e-9 else "0"
+
+
+SETUP = (label("Plant", "plant"), label("Variant", "variant"))
+KEYS = (*SETUP, label("Arm", "arm"))
