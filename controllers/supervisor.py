@@ -4,10 +4,12 @@ It has no clock, does no I/O and knows nothing of the plant. The arms differ onl
 """
 
 import math
-from collections.abc import Callable
 from enum import IntEnum
-from functools import partial
-from typing import NamedTuple
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import numba
+from numba.experimental import structref
 
 from controllers.bundle import Bundle
 from controllers.errors import InputError, hint
@@ -121,9 +123,37 @@ class Supervisor:
             if min_residence is None
             else min_residence,
         )
-        step = bind(decide, bundle.law, rule, self.start, 0.0, 0.0, 0.0, 0.0)
-        self.decide: Callable[[Decision, float, float, float, float], Decision]
-        self.decide = partial(step, bundle.law, rule)
+        hold = SimpleNamespace if numba.config.DISABLE_JIT else _hold
+        self._setup = hold(law=bundle.law, rule=rule)
+        self._step = bind(_step, self._setup, self.start, 0.0, 0.0, 0.0, 0.0)
+
+    def decide(self, previous: Decision, d: float, e: float, v: float, omega: float) -> Decision:
+        """The decision at this state, given the one before it."""
+        return tuple.__new__(Decision, self._step(self._setup, previous, d, e, v, omega))
+
+
+# Crossing from Python costs more than deciding. So the tables cross as one pointer, and the
+# answer comes back as a plain tuple, which numba builds three times faster than a named one.
+@structref.register
+class _SetupType(numba.types.StructRef):  # type: ignore[misc]
+    pass
+
+
+class _Setup(structref.StructRefProxy):  # type: ignore[misc]
+    pass
+
+
+structref.define_proxy(_Setup, _SetupType, ["law", "rule"])
+
+
+@jit
+def _hold(law: Law, rule: Rule) -> Any:
+    return _Setup(law, rule)
+
+
+@jit
+def _step(setup: Any, previous: Decision, d: float, e: float, v: float, omega: float) -> Any:
+    return decide(setup.law, setup.rule, previous, d, e, v, omega)[:]
 
 
 @jit

@@ -4,6 +4,7 @@ import hashlib
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,15 +13,15 @@ import tomli_w
 from controllers.bundle import Bundle
 from controllers.config import parse, parse_toml
 from controllers.errors import InputError
-from controllers.supervisor import Supervisor
+from controllers.supervisor import ARMS, Supervisor
 from harness import starts, steps
-from harness.settings import MAX_EPISODES, MAX_FILE, Campaign, Entry
+from harness.settings import MAX_EPISODES, MAX_FILE, Campaign, Entry, Overrides
 from plants import registry
 from plants.contract import Episode, Plant
 
 _FEWEST_PARTS = 6
 """Even a small campaign is cut this finely, so that workers can share it."""
-_MOST_ROWS = 1_000_000
+_MOST_ROWS = 500_000
 """In one part, should every episode last to the horizon."""
 
 
@@ -61,7 +62,13 @@ class Job(NamedTuple):
         return steps.Key(settings.plant, settings.variant, self.arm, self.seed, self.attempt)
 
     def supervisor(self) -> Supervisor:
-        return Supervisor(self.variant.bundle, self.arm, **dict(self.variant.settings.overrides))
+        return _supervisor(self.variant.bundle, self.arm, self.variant.settings.overrides)
+
+
+@lru_cache(len(ARMS))
+def _supervisor(bundle: Bundle, arm: str, overrides: Overrides) -> Supervisor:
+    """A supervisor holds no state, so episodes can share one."""
+    return Supervisor(bundle, arm, overrides.repayment, overrides.min_residence)
 
 
 Task = tuple[tuple[int, range], ...]
@@ -103,7 +110,7 @@ class Plan:
         variant, goal = job.variant, job.variant.settings.trial.goal
         return Episode(
             job.seed,
-            starts.start(variant.settings, job.seed, self.bundles.values()),
+            starts.start(variant.settings.starts, goal, job.seed, tuple(self.bundles.values())),
             variant.settings.disturbance.of(job.seed, variant.bundle),
             variant.horizon,
             (goal.x, goal.y) if goal and goal.frame == "map" else None,

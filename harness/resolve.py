@@ -133,10 +133,10 @@ def _check(entry: Entry, bundle: Bundle, matched: bool, where: str) -> None:
 
 
 def _check_starts(plan: Plan, source: str) -> None:
-    distinct = {(v.settings.starts, v.settings.trial.goal): v.settings for v in plan.variants}
-    for (ranges, goal), settings in distinct.items():
+    distinct = dict.fromkeys((v.settings.starts, v.settings.trial.goal) for v in plan.variants)
+    for ranges, goal in distinct:
         if ranges.certified:
-            share = starts.certified_share(settings, plan.bundles.values())
+            share = starts.certified_share(ranges, goal, plan.bundles.values())
             if share < starts.MIN_SHARE:
                 key = "trial.goal" if goal and goal.frame == "robot" else "starts"
                 raise InputError(

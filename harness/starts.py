@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Collection
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,33 +11,33 @@ from controllers.bundle import Bundle
 from controllers.geometry import goal_coordinates, wrap
 from controllers.model import Motion
 from controllers.query import query
-from harness.settings import Settings, Starts
+from harness.settings import Goal, Starts
 from plants.streams import generator
 
 MIN_SHARE = 0.01
 _DRAWS = 8
 
 
-def start(settings: Settings, seed: int, bundles: Collection[Bundle]) -> Motion:
+@lru_cache(1)  # The arms of a seed run one after another.
+def start(starts: Starts, goal: Goal | None, seed: int, bundles: tuple[Bundle, ...]) -> Motion:
     """A seed's start, in the goal's frame. Refuse a `certified_share` below `MIN_SHARE` first."""
-    if fixed := _from_goal(settings):
+    if fixed := _from_goal(goal):
         return fixed
     for block in itertools.count():
-        drawn = _draw(settings.starts, generator(seed, "start", block), _DRAWS)
-        if kept := _certified(drawn, bundles) if settings.starts.certified else drawn:
+        drawn = _draw(starts, generator(seed, "start", block), _DRAWS)
+        if kept := _certified(drawn, bundles) if starts.certified else drawn:
             break
     return kept[0]
 
 
-def certified_share(settings: Settings, bundles: Collection[Bundle]) -> float:
+def certified_share(starts: Starts, goal: Goal | None, bundles: Collection[Bundle]) -> float:
     """The share of the starts on offer at which c̄ and h_R hold, from a fixed sample."""
-    fixed = _from_goal(settings)
-    drawn = [fixed] if fixed else _draw(settings.starts, generator(0, "start share"), 2000)
+    fixed = _from_goal(goal)
+    drawn = [fixed] if fixed else _draw(starts, generator(0, "start share"), 2000)
     return len(_certified(drawn, bundles)) / len(drawn)
 
 
-def _from_goal(settings: Settings) -> Motion | None:
-    goal = settings.trial.goal
+def _from_goal(goal: Goal | None) -> Motion | None:
     return (-goal.x, -goal.y, 0.0, 0.0, 0.0) if goal and goal.frame == "robot" else None
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from controllers.errors import DebtgateError, InputError
-from controllers.geometry import Floats
+from controllers.geometry import Floats, Ints
 from harness.runner import Recording, layout
 from plants.contract import OBSERVED, Plant
 
@@ -76,72 +76,94 @@ def schema(plants: Iterable[Plant], source: str) -> pa.Schema:
 
 
 class Tabulator:
-    """Turns one episode's recording into tables, whole or a stretch at a time."""
+    """Turns a plant's recordings into tables. Many episodes at once cost little more than one."""
 
     def __init__(
-        self, schema: pa.Schema, plant: Plant, key: Key, notes: Mapping[str, str] | None = None
+        self, schema: pa.Schema, plant: Plant, notes: Mapping[str, str] | None = None
     ) -> None:
-        self._schema, self._plant, self._key = schema, plant, key
-        self._constants = key._asdict() | dict(notes or {})
+        self._schema, self._plant, self._notes = schema, plant, notes or {}
         self._names = layout(plant)
         self._epoch = time.time() - time.perf_counter()
 
-    def whole(self, log: Recording) -> pa.Table:
-        """A finished episode. One that never saw a state has a single row of nulls."""
-        blank = np.array([0.0 if name in CHOICES else np.nan for name in self._names])
-        return self._table(log.rows or [blank.tobytes()], 0, (log.outcome, log.reason))
+    def whole(self, logs: Mapping[Key, Recording]) -> pa.Table:
+        """Finished episodes. One that never saw a state has a single row of nulls."""
+        blank = [np.array([0.0 if name in CHOICES else np.nan for name in self._names]).tobytes()]
+        return self._table(
+            {
+                key: Recording(log.rows or blank, "", log.outcome, log.reason)
+                for key, log in logs.items()
+            }
+        )
 
-    def stretch(self, log: Recording, first: int, stop: int) -> pa.Table:
+    def stretch(self, key: Key, log: Recording, first: int, stop: int) -> pa.Table:
         """Some rows of an episode that goes on."""
         before = min(first, 1)  # A residual needs the previous row.
-        return self._table(log.rows[first - before : stop], first - before, None).slice(before)
+        rows = log.rows[first - before : stop]
+        return self._table({key: Recording(rows)}, first - before).slice(before)
 
-    def trace(self, columns: Mapping[str, Floats]) -> pa.Table | None:
-        """A plant's trace under the episode's keys, unless it is empty."""
-        if not (count := max(map(len, columns.values()), default=0)):
-            return None
-        keys = {name: _repeat(getattr(self._key, name), _KEYS[name], count) for name in _KEYS}
-        return pa.table(keys | {name: _floats(values) for name, values in columns.items()})
+    def _table(self, logs: Mapping[Key, Recording], first: int = 0) -> pa.Table:
+        counts = np.array([len(log.rows) for log in logs.values()])
+        owner, stops = np.repeat(np.arange(len(logs)), counts), counts.cumsum()
+        k = first + np.arange(len(owner)) - (stops - counts)[owner]
+        last_rows = stops[[bool(log.outcome) for log in logs.values()]] - 1
+        numbers = self._numbers(logs.values(), k, last_rows)
 
-    def _table(self, rows: Sequence[bytes], first: int, ending: tuple[str, str] | None) -> pa.Table:
-        count, period = len(rows), self._plant.spec.model.sample_period
-        matrix = np.frombuffer(b"".join(rows)).reshape(count, -1).T.copy()
-        raw = dict(zip(self._names, matrix, strict=True))
-        if ending:
-            for name, value in NO_COMMAND.items():
-                raw[name][-1] = value
-        values = {name: raw[name] for name in (*OBSERVED, *DECIDED)}
-        values |= {name: raw[f"plant.{name}"] for name in self._plant.columns}
-        k = np.arange(first, first + count)
-        values["t"] = k * period
-        for name in ("v", "omega"):
-            values[f"delta_{name}"] = _residual(values, name, period)
-        if not self._plant.traits.repeatable:
-            values["wall_time"] = raw["observed_at"] + self._epoch
-            values["decision_time"] = raw["decided_at"] - raw["observed_at"]
-
-        arrays = {"k": pa.array(k), "candidate": pa.array(values.pop("candidate") > 0)}
+        arrays = {"k": pa.array(k), "candidate": pa.array(numbers.pop("candidate") > 0)}
         labels = {**self._plant.labels, **CHOICES}
-        for name, column in values.items():
+        for name, column in numbers.items():
             arrays[name] = _texts(name, labels[name], column) if name in labels else _floats(column)
-        last = (k == k[-1]).astype(float)
-        for name, text in zip(("outcome", "reason"), ending or ("", ""), strict=True):
-            arrays[name] = _texts(name, ("", text.encode(errors="replace").decode()), last)
+        for name, values in zip(_KEYS, zip(*logs, strict=True), strict=True):
+            arrays[name] = pa.array(values, _KEYS[name]).take(owner)
+        ending = np.zeros_like(owner)
+        ending[last_rows] = owner[last_rows] + 1
+        for name in ("outcome", "reason"):
+            texts = (getattr(log, name).encode(errors="replace") for log in logs.values())
+            arrays[name] = pa.array([b"", *texts], _TEXT).take(ending)
         return pa.Table.from_arrays(
             [
-                arrays[name] if name in arrays else _repeat(self._constants.get(name), kind, count)
+                arrays[name] if name in arrays else _repeat(self._notes.get(name), kind, len(k))
                 for name, kind in zip(self._schema.names, self._schema.types, strict=True)
             ],
             schema=self._schema,
         )
 
+    def _numbers(self, logs: Iterable[Recording], k: Ints, last_rows: Ints) -> dict[str, Floats]:
+        blocks = [np.frombuffer(b"".join(log.rows)).reshape(len(log.rows), -1).T for log in logs]
+        matrix = np.concatenate(blocks, axis=1, out=np.empty((len(self._names), len(k))))
+        raw, period = (
+            dict(zip(self._names, matrix, strict=True)),
+            self._plant.spec.model.sample_period,
+        )
+        for name, value in NO_COMMAND.items():
+            raw[name][last_rows] = value
+        numbers = {name: raw[name] for name in (*OBSERVED, *DECIDED)} | {"t": k * period}
+        numbers |= {name: raw[f"plant.{name}"] for name in self._plant.columns}
+        for name in ("v", "omega"):
+            numbers[f"delta_{name}"] = _residual(numbers, name, period)
+        if not self._plant.traits.repeatable:
+            numbers["wall_time"] = raw["observed_at"] + self._epoch
+            numbers["decision_time"] = raw["decided_at"] - raw["observed_at"]
+        return numbers
 
-def _residual(values: Mapping[str, Floats], name: str, period: float) -> Floats:
-    """The mean acceleration beyond the command, from the true velocity where that is known."""
-    seen, true = values[name], values.get(f"true_{name}")
-    velocity = seen if true is None or np.isnan(true).all() else true
+
+def trace(key: Key, columns: Mapping[str, Floats]) -> pa.Table | None:
+    """A plant's trace under an episode's keys, unless it is empty."""
+    if not (count := max(map(len, columns.values()), default=0)):
+        return None
+    keys = {name: _repeat(getattr(key, name), kind, count) for name, kind in _KEYS.items()}
+    return pa.table(keys | {name: _floats(values) for name, values in columns.items()})
+
+
+def _residual(numbers: Mapping[str, Floats], name: str, period: float) -> Floats:
+    """The mean acceleration beyond the command, from the true velocity where that is known.
+
+    It is NaN where an episode begins, since the row before that has no command.
+    """
     with np.errstate(all="ignore"):
-        return np.concatenate([[np.nan], np.diff(velocity) / period - values[f"a_{name}"][:-1]])
+        change = np.diff(numbers[name])
+        if (true := numbers.get(f"true_{name}")) is not None:
+            change = np.where(np.isnan(np.diff(true)), change, np.diff(true))
+        return np.concatenate([[np.nan], change / period - numbers[f"a_{name}"][:-1]])
 
 
 def _floats(values: Floats) -> pa.Array:

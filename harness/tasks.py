@@ -7,11 +7,10 @@ import pyarrow as pa
 from controllers.bundle import Bundle
 from controllers.config import parse_toml
 from controllers.errors import DebtgateError
-from harness import parts
+from harness import parts, steps
 from harness.plan import Plan
 from harness.provenance import code_digest
 from harness.runner import Recording, run_episode
-from harness.steps import Tabulator
 
 
 class Part(NamedTuple):
@@ -29,16 +28,16 @@ class Shipment(NamedTuple):
 
 
 def perform(plan: Plan, number: int) -> Part:
-    steps, traces = [], []
+    tables, traces = [], []
     for index, jobs in plan.tasks[number]:
-        variant = plan.variants[index]
+        variant, logs = plan.variants[index], {}
         with variant.plant() as plant:
             for job in map(variant.job, jobs):
-                log, tabulator = Recording(), Tabulator(plan.schema, plant, job.key)
+                log = logs[job.key] = Recording()
                 run_episode(plant, job.supervisor(), plan.episode(job), log)
-                steps.append(tabulator.whole(log))
-                traces.append(tabulator.trace(plant.trace()))
-    return Part(number, parts.encode(pa.concat_tables(steps)), parts.encode_traces(traces))
+                traces.append(steps.trace(job.key, plant.trace()))
+        tables.append(steps.Tabulator(plan.schema, plant).whole(logs))
+    return Part(number, parts.encode(pa.concat_tables(tables)), parts.encode_traces(traces))
 
 
 def ship(plan: Plan) -> Shipment:

@@ -16,7 +16,8 @@ OBSERVED = ("x", "y", "theta", "d", "e", "v", "omega")
 
 Observation = Sequence[float]
 """The values of `OBSERVED`, then of the plant's `columns`, as Python floats. NaN is logged as
-null. The runner keeps the sequence, so a plant returns a new one each time."""
+null. Callers keep the sequence, so a plant returns a new one each time. Positions are in a frame
+whose origin is the goal."""
 
 Disturbance = Callable[[int, State, float, float], Sequence[float]]
 """(k, true state, a_v, a_omega) -> (δ_v [m/s²], δ_ω [rad/s²]), held over sample k."""

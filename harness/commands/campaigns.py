@@ -71,13 +71,16 @@ def check_plant(
     plant: Annotated[str, Argument(help="A built-in plant, or module:Class.")],
     options: Annotated[list[str] | None, _changes("Set one of the plant's options.")] = None,
     bundle: Annotated[str, Option(help="Whose period and limits to use.")] = "reference",
+    allow_motion: Annotated[
+        bool, Option("--allow-motion", help="Let the suite drive a real vehicle.")
+    ] = False,
 ) -> None:
     """Check that a plant keeps the Plant contract."""
+    from harness.sweeps import changed
     from plants.suite import check_plant
 
-    from harness.sweeps import changed
-
-    for line in check_plant(plant, changed({}, _assignments(options)), bundle):
+    table = changed({}, _assignments(options))
+    for line in check_plant(plant, table, bundle, allow_motion=allow_motion):
         print(f"ok  {line}")
 
 

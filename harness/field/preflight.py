@@ -43,7 +43,7 @@ def check_harness(plan: Plan, job: Job, folder: Path) -> list[str]:
     supervisor, episode = job.supervisor(), plan.episode(job)
     supervisor.decide(supervisor.start, 0.0, 0.0, 0.0, 0.0)
     episode.disturbance(0, (0.0, 0.0, 0.0, 0.0), 0.0, 0.0)
-    parts.encode(Tabulator(plan.schema, variant.prototype, job.key).whole(Recording()))
+    parts.encode(Tabulator(plan.schema, variant.prototype).whole({job.key: Recording()}))
     return [*passed, "code: compiled"]
 
 
@@ -59,6 +59,6 @@ def check_start(plant: Plant, job: Job, episode: Episode) -> str:
         raise PlantFault(f"the robot is already at the goal: {where}")
     if not (answer["candidate"][0] and answer["handoff_safe"][0]):
         raise PlantFault(
-            f"the start is not certified: {where}, with v = {v:.2f} m/s and omega = {omega:.2f} rad/s"
+            f"the start is not certified: {where}, moving at {v:.2f} m/s and {omega:.2f} rad/s"
         )
     return f"start: certified; {where}"

@@ -16,7 +16,7 @@ from harness.field import preflight
 from harness.field.console import status_line
 from harness.plan import Job, Plan
 from harness.runner import Recording, run_episode
-from harness.steps import Tabulator
+from harness.steps import Key, Tabulator, trace
 from plants.contract import Plant
 
 _INTERVAL = 0.2  # s between writes to the journal
@@ -30,7 +30,7 @@ def run_trial(
     number = max([len(plan.tasks) - 1, *parts.numbered(folder / parts.STEPS)]) + 1
     log, supervisor, episode = Recording(), job.supervisor(), plan.episode(job)
     plant.trace()  # What came before the trial is no part of it.
-    scribe = _Scribe(folder, number, plant, log, Tabulator(plan.schema, plant, job.key, notes))
+    scribe = _Scribe(folder, number, job.key, plant, log, Tabulator(plan.schema, plant, notes))
     with _halting_on_signals(log) as received:
         scribe.start()
         try:
@@ -51,11 +51,12 @@ class _Scribe(threading.Thread):
     """Journals a recording as it grows, and halts the trial when it cannot."""
 
     def __init__(
-        self, folder: Path, number: int, plant: Plant, log: Recording, tabulator: Tabulator
-    ) -> None:
+        self, folder: Path, number: int, key: Key,
+        plant: Plant, log: Recording, tabulator: Tabulator,
+    ) -> None:  # fmt: skip
         super().__init__(name="journal", daemon=True)
         self._folder, self._number, self._plant = folder, number, plant
-        self._log, self._tabulator = log, tabulator
+        self._key, self._log, self._tabulator = key, log, tabulator
         self._journal = journal.Journal(folder, number)
         self._traces: list[pa.Table | None] = []
         self._ended = threading.Event()
@@ -67,7 +68,9 @@ class _Scribe(threading.Thread):
             while not self._ended.wait(_INTERVAL):
                 count = len(self._log.rows)
                 rows = (
-                    self._tabulator.stretch(self._log, written, count) if count > written else None
+                    self._tabulator.stretch(self._key, self._log, written, count)
+                    if count > written
+                    else None
                 )
                 self._journal.append(rows, self._take_trace())
                 written = count
@@ -81,7 +84,7 @@ class _Scribe(threading.Thread):
         self._ended.set()
         self.join()
         self._take_trace()
-        steps = parts.encode(self._tabulator.whole(self._log))
+        steps = parts.encode(self._tabulator.whole({self._key: self._log}))
         try:
             parts.store(self._folder, self._number, steps, parts.encode_traces(self._traces))
             journal.salvage(self._folder)
@@ -92,7 +95,7 @@ class _Scribe(threading.Thread):
             ) from None
 
     def _take_trace(self) -> pa.Table | None:
-        self._traces.append(self._tabulator.trace(self._plant.trace()))
+        self._traces.append(trace(self._key, self._plant.trace()))
         return self._traces[-1]
 
 
