@@ -8,14 +8,14 @@ from collections.abc import Sequence
 import typer
 
 from controllers.errors import DebtgateError, InputError
-from harness.commands import campaigns, certificates, results, robot, vision
+from harness.commands import campaigns, certificates, results, robot, video, vision
 
 app = typer.Typer(
     help="Run a learned controller on a heavy robot under a certified supervisor.",
     add_completion=False,
     rich_markup_mode=None,
 )
-for group in (campaigns, results, certificates, robot, vision):
+for group in (campaigns, results, certificates, robot, video, vision):
     app.add_typer(group.app)
 
 

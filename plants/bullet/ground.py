@@ -2,14 +2,16 @@
 
 import math
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from controllers.config import NonNegative, Range, Table, load
-from controllers.errors import InputError, hint
+from controllers.errors import hint
 
+GOAL_COLOUR = "#2e9e5b"
 SHIPPED = {path.stem: path for path in sorted(Path(__file__).parent.glob("terrains/*.toml"))}
 
 
@@ -75,6 +77,17 @@ class Ground(Table):
     slope: Slope = Slope()
     terrains: dict[str, Terrain] = Field(default_factory=dict)
 
+    @model_validator(mode="after")
+    def _known(self) -> Self:
+        used = {f"patches[{i}].terrain": patch.terrain for i, patch in enumerate(self.patches)}
+        for key, name in {"terrain": self.terrain, **used}.items():
+            if not (name in self.terrains or _is_file(name) or _shipped_name(name) in SHIPPED):
+                known = hint(name, [*self.terrains, *SHIPPED])
+                raise ValueError(
+                    f"'{key}' is {name!r:.60}, neither known nor a .toml file; {known}"
+                )
+        return self
+
     @property
     def names(self) -> list[str]:
         """The terrains in use, each once, beginning with the base."""
@@ -91,6 +104,15 @@ class Ground(Table):
         angle, uphill = self.slope.angle, self.slope.uphill
         along = -math.sin(angle)
         return along * math.cos(uphill), along * math.sin(uphill), -math.cos(angle)
+
+    def layers(self, x: float, y: float, reach: float) -> Iterator[tuple[str, Range, Range]]:
+        """The colour and extent of the base and each patch, within `reach` of (x, y) each way."""
+        whole = Patch(terrain=self.terrain, x=(x - reach, x + reach), y=(y - reach, y + reach))
+        for patch in (whole, *self.patches):
+            xs = max(patch.x[0], whole.x[0]), min(patch.x[1], whole.x[1])
+            ys = max(patch.y[0], whole.y[0]), min(patch.y[1], whole.y[1])
+            if xs[0] < xs[1] and ys[0] < ys[1]:
+                yield self.terrains[patch.terrain].colour, xs, ys
 
     def resolved(self, folder: Path = Path()) -> Self:
         """The same ground with every terrain in use read into `terrains`."""
@@ -115,6 +137,4 @@ def _label(name: str) -> str:
 def _read(name: str, folder: Path) -> Terrain:
     if _is_file(name):
         return load(Terrain, folder / Path(name.strip()).expanduser())
-    if path := SHIPPED.get(_shipped_name(name)):
-        return load(Terrain, path)
-    raise InputError(f"unknown terrain {name!r}, and not a .toml file; {hint(name, SHIPPED)}")
+    return load(Terrain, SHIPPED[_shipped_name(name)])

@@ -38,7 +38,8 @@ class BulletOptions(Ground):
     def tuning(self) -> Gains:
         """The gains that suit this feedback and robot, with those given in `gains` over them."""
         suited = LATE if self.feedback == "late" else self.robot.gains
-        return suited.model_copy(update=self.gains and self.gains.model_dump(exclude_unset=True))
+        given = self.gains.model_dump(exclude_unset=True) if self.gains else {}
+        return suited.model_copy(update=given)
 
 
 class BulletPlant(Plant):

@@ -84,9 +84,13 @@ class Vehicle:
             for contact in p.getContactPoints(body, -1, -2, -2, client):
                 normal[contact[3]] += contact[9]
             fl, fr, rl, rr = p.getJointStates(body, AXLES, client)
-            pose = p.getBasePositionAndOrientation(body, client)
-            speeds = fl[1], fr[1], rl[1], rr[1]
-            store(cars, pose, p.getBaseVelocity(body, client), speeds, tuple(normal))
+            store(
+                cars,
+                p.getBasePositionAndOrientation(body, client),
+                p.getBaseVelocity(body, client),
+                (fl[1], fr[1], rl[1], rr[1]),
+                (normal[0], normal[1], normal[2], normal[3]),
+            )
 
     def check(self) -> None:
         """Raise `PlantFault` if the simulation has diverged or the robot has overturned."""

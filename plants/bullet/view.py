@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from controllers.geometry import Floats
 from controllers.spec import Spec
-from plants.bullet.ground import Ground
+from plants.bullet.ground import GOAL_COLOUR, Ground
 from plants.bullet.robot import Robot
 from plants.bullet.world import connect, disconnect, load_robot, pybullet, quiet
 
@@ -18,26 +18,32 @@ class LiveView:
     """A window on the robot, the ground and the goal, which paces the run to real time."""
 
     def __init__(self, robot: Robot, ground: Ground, spec: Spec) -> None:
-        self._client = connect(window=True)
         self._period, self._due = spec.model.sample_period, 0.0
+        with quiet():
+            self._client = connect(window=True)
+            self._furnish(robot, ground, spec)
+
+    def _furnish(self, robot: Robot, ground: Ground, spec: Spec) -> None:
+        for feature in (pybullet.COV_ENABLE_GUI, pybullet.COV_ENABLE_SHADOWS):
+            pybullet.configureDebugVisualizer(feature, 0, physicsClientId=self._client)
         reach = 2 * spec.domain.d_max
-        layers = [(ground.terrain, (-reach, reach), (-reach, reach))]
-        layers += [(patch.terrain, patch.x, patch.y) for patch in ground.patches]
-        for level, (name, *sides) in enumerate(layers):
-            (x0, x1), (y0, y1) = ([min(max(end, -reach), reach) for end in side] for side in sides)
+        layers = list(ground.layers(0.0, 0.0, reach))
+        for level, (colour, (x0, x1), (y0, y1)) in enumerate(layers):
             self._add(
                 pybullet.GEOM_BOX,
                 ((x0 + x1) / 2, (y0 + y1) / 2, 0.02 * (level / len(layers) - 1)),
-                ground.terrains[name].colour,
+                colour,
                 halfExtents=((x1 - x0) / 2, (y1 - y0) / 2, 0.001),
             )
-        self._add(pybullet.GEOM_CYLINDER, (0, 0, 0), "#2e9e5b", radius=spec.goal.d, length=0.02)
+        self._add(pybullet.GEOM_CYLINDER, (0, 0, 0), GOAL_COLOUR, radius=spec.goal.d, length=0.02)
         self._body = load_robot(self._client, robot, (0.0, 0.0, 0.0))
         pybullet.resetDebugVisualizerCamera(0.6 * reach, 30, -45, (0, 0, 0), self._client)
 
     def _add(self, kind: int, centre: Sequence[float], colour: str, **size: object) -> None:
         here = {"physicsClientId": self._client}
-        shape = pybullet.createVisualShape(kind, rgbaColor=_rgba(colour), **size, **here)
+        shape = pybullet.createVisualShape(
+            kind, rgbaColor=_rgba(colour), specularColor=(0, 0, 0), **size, **here
+        )
         pybullet.createMultiBody(baseVisualShapeIndex=shape, basePosition=centre, **here)
 
     def show(self, position: Floats, quat_xyzw: Floats) -> None:

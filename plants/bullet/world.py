@@ -47,15 +47,21 @@ with quiet():
 
 def connect(window: bool = False) -> int:
     """A new client, with a window or without."""
-    if not window:
-        return int(pybullet.connect(pybullet.DIRECT))
     # Bullet ends the whole process if it cannot open its window.
-    if sys.platform == "linux" and not os.environ.get("DISPLAY"):
-        raise InputError("'view' needs a screen, and DISPLAY is not set; try `debtgate video`")
-    with quiet():
-        client = int(pybullet.connect(pybullet.GUI))
-    pybullet.configureDebugVisualizer(pybullet.COV_ENABLE_GUI, 0, physicsClientId=client)
-    return client
+    if window and sys.platform == "linux" and not _screen_answers():
+        raise InputError("'view' needs a screen, and DISPLAY names none; try `debtgate video`")
+    return int(pybullet.connect(pybullet.GUI if window else pybullet.DIRECT))
+
+
+def _screen_answers() -> bool:
+    try:
+        x11 = ctypes.CDLL("libX11.so.6")
+    except OSError:
+        return False
+    x11.XOpenDisplay.restype = ctypes.c_void_p
+    if screen := x11.XOpenDisplay(None):
+        x11.XCloseDisplay(ctypes.c_void_p(screen))
+    return bool(screen)
 
 
 def disconnect(client: int) -> None:

@@ -1,0 +1,164 @@
+"""A film of one logged episode, made from the campaign's folder alone and with no screen."""
+
+import math
+import os
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from PIL import Image, ImageDraw, ImageFont
+from rich.console import Console
+from rich.progress import track
+
+from controllers.config import parse
+from controllers.errors import DebtgateError, InputError, hint
+from controllers.geometry import Floats
+from harness import parts
+from harness.folder import CAMPAIGN, Folder
+from plants.bullet.plant import BulletOptions
+from plants.bullet.stage import Stage
+from plants.bullet.world import quiet
+
+_RATE = 20
+_MAX_FRAMES = 2000
+_SIZE = (640, 480)
+_CODECS = {".gif": "", ".mp4": "mp4v", ".webm": "VP80"}
+_COLOURS = {"learned": "#56b4e9", "recovery": "#ff7f2a"}
+_KEYS = ["plant", "variant", "arm", "seed", "attempt"]
+_USUAL = {"plant": "bullet", "arm": "gated"}
+
+
+def video(
+    folder: str | Path,
+    out: str | Path,
+    *,
+    plant: str | None = None,
+    variant: str | None = None,
+    arm: str | None = None,
+    seed: int | None = None,
+    attempt: int | None = None,
+    speed: float = 2.0,
+) -> str:
+    """Write an episode to a new .gif, .mp4 or .webm file, and return the episode's name.
+
+    Of the episodes that match, the first is filmed, preferring `bullet` and then `gated`.
+    `speed` is the number of logged seconds in one second of film.
+    """
+    out = Path(out)
+    if out.suffix.lower() not in _CODECS:
+        raise InputError(f"{out}: unknown kind of film; {hint(out.suffix, _CODECS)}")
+    if os.path.lexists(out):
+        raise InputError(f"{out}: already exists; remove it or choose another name")
+    if not out.parent.is_dir():
+        raise InputError(f"{out}: the folder {out.parent} does not exist")
+    if not 0.01 <= speed <= 1000:
+        raise InputError(f"'speed' should be from 0.01 to 1000; got {speed:g}")
+    record = Folder(folder)
+    steps = _episode(record, dict(zip(_KEYS, (plant, variant, arm, seed, attempt), strict=True)))
+    first = steps.iloc[0]
+    name = ", ".join(filter(None, (first.plant, first.variant, first.arm, f"seed {first.seed}")))
+    with tempfile.TemporaryDirectory(prefix=".debtgate-", dir=out.parent) as scratch:
+        draft = Path(scratch, "film" + out.suffix.lower())
+        _encode(_frames(record, steps, name, speed), draft)
+        draft.replace(out)
+    return name
+
+
+def _episode(record: Folder, wanted: dict[str, str | int | None]) -> pd.DataFrame:
+    tables = {
+        part: parts.read(part, _KEYS).to_pandas().drop_duplicates() for part in record.parts()
+    }
+    if not tables:
+        raise InputError(f"{record.path}: has no finished episode")
+    episodes = pd.concat(table.assign(part=part) for part, table in tables.items())
+    for key, value in wanted.items():
+        if value is not None:
+            matching = episodes[episodes[key].astype(str).str.lower() == str(value).lower()]
+            if matching.empty:
+                known = hint(str(value), map(str, episodes[key].unique()[:20]))
+                raise InputError(f"{record.path}: no such episode with {key} {value!r}; {known}")
+            episodes = matching
+    for key, value in _USUAL.items():
+        if (episodes[key] == value).any():
+            episodes = episodes[episodes[key] == value]
+    chosen = episodes.iloc[0]
+    steps = parts.read(chosen.part).to_pandas()
+    return steps[(steps[_KEYS] == chosen[_KEYS]).all(axis=1)]
+
+
+def _poses(steps: pd.DataFrame) -> Floats:
+    """(n, 3): x and y from the goal, and θ. The truth where it was logged, else what was seen."""
+    seen = steps[["x", "y", "theta"]].to_numpy(float)
+    true = steps.reindex(columns=["true_x", "true_y", "true_theta"]).to_numpy(float)
+    x, y, theta = seen[0]
+    d, bearing = steps.d.iloc[0], theta + steps.e.iloc[0]
+    goal = x + d * math.cos(bearing), y + d * math.sin(bearing), 0.0
+    return np.asarray(np.where(np.isfinite(true), true, seen) - goal)
+
+
+def _frames(record: Folder, steps: pd.DataFrame, name: str, speed: float) -> Iterator[Image.Image]:
+    last = steps.iloc[-1]
+    steps = steps[np.isfinite(steps[["x", "y", "theta", "d", "e"]]).all(axis=1)]
+    if steps.empty:
+        raise InputError(f"{record.path}: {name} logged no pose: {last.reason}")
+    times, poses = steps.t.to_numpy(), _poses(steps)
+    count = math.ceil(times[-1] / speed * _RATE) + 1
+    if count > _MAX_FRAMES:
+        enough = math.ceil(speed * count / _MAX_FRAMES)
+        raise InputError(f"{count} frames are over the limit of {_MAX_FRAMES}; try speed {enough}")
+    facts = record.variants[last.plant, last.variant]
+    keys = facts.settings.options if last.plant == "bullet" else {}
+    options = parse(BulletOptions, keys, record.path / CAMPAIGN, "options").resolved()
+    shown = np.searchsorted(times, np.arange(count) * speed / _RATE + 1e-9, "right") - 1
+    console, painted = Console(stderr=True), 0
+    with Stage(options.robot, options, facts.bundle.spec.goal.d, poses[:, :2], _SIZE) as stage:
+        for k in track(shown, "filming", console=console, disable=not console.is_terminal):
+            for edge in range(painted, k):
+                colour = _COLOURS.get(steps.authority.iloc[edge], "white")
+                stage.mark(poses[edge : edge + 2, :2], colour)
+            painted, row = k, steps.iloc[k]
+            status = last.outcome if k == len(steps) - 1 else row.authority
+            frame = _captioned(stage.picture(*poses[k]), f"{name}  ({speed:g}x)", row, status)
+            yield frame
+    yield from [frame] * _RATE
+
+
+def _captioned(frame: Image.Image, title: str, row: pd.Series, status: str) -> Image.Image:
+    draw, font = ImageDraw.Draw(frame, "RGBA"), ImageFont.load_default(15)
+    width, height = frame.size
+    for top in (0, height - 28):
+        draw.rectangle((0, top, width, top + 28), "#000000b0")
+    draw.text((10, 14), title[:70], "white", font, "lm")
+    draw.text((width - 10, 14), status, _COLOURS.get(status, "white"), font, "rm")
+    readings = (
+        f"time {row.t:.1f} s",
+        f"to goal {row.d:.2f} m",
+        f"speed {row.v:z.2f} m/s",
+        f"turn {row.omega:z.2f} rad/s",
+        f"storage {row.storage:.2f}",
+    )
+    for place, reading in enumerate(readings):
+        draw.text((10 + place * (width - 10) / 5, height - 14), reading, "white", font, "lm")
+    return frame
+
+
+def _encode(frames: Iterator[Image.Image], path: Path) -> None:
+    if path.suffix == ".gif":
+        first, *rest = (frame.quantize(method=Image.Quantize.FASTOCTREE) for frame in frames)
+        first.save(path, save_all=True, append_images=rest, duration=1000 // _RATE, loop=0)
+        return
+    import cv2
+
+    with quiet():
+        writer = cv2.VideoWriter(
+            str(path), cv2.VideoWriter.fourcc(*_CODECS[path.suffix]), _RATE, _SIZE
+        )
+    if not writer.isOpened():
+        raise DebtgateError(f"this build of OpenCV cannot write {path.suffix}; try .gif")
+    try:
+        for frame in frames:
+            writer.write(cv2.cvtColor(np.asarray(frame), cv2.COLOR_RGB2BGR))
+    finally:
+        writer.release()

@@ -1,0 +1,194 @@
+import math
+import shutil
+import subprocess
+import sys
+import tomllib
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+from controllers.config import dumps, parse
+from controllers.errors import InputError
+from hw.tracking import LATE
+from plants.bullet.ground import SHIPPED
+from plants.bullet.plant import BulletOptions, BulletPlant
+from plants.contract import OBSERVED, Episode, PlantFault
+
+START = (-4.0, 1.0, 0.5, 0.0, 0.0)
+NOISE = {"position": 0.02, "heading": 0.01, "speed": 0.03, "yaw_rate": 0.005}
+MOTION = ["x", "y", "theta", "v", "omega"]
+TRUTH = [f"true_{name}" for name in MOTION]
+WEAVE = [(0.4, 0.2)] * 20 + [(0.0, -0.3)] * 20 + [(-0.3, 0.1)] * 20
+
+
+def options(**keys):
+    return parse(BulletOptions, keys, "run.toml")
+
+
+def drive(plant, commands, start=START, seed=0, push=(0.0, 0.0)):
+    rows = [plant.reset(Episode(seed, start, lambda *_: push, len(commands)))]
+    rows += [plant.step(*command) for command in commands]
+    log = pd.DataFrame(rows, columns=[*OBSERVED, *plant.columns])
+    return log.assign(terrain=[plant.labels["terrain"][int(code)] for code in log.terrain])
+
+
+@pytest.fixture
+def run(spec):
+    def run(commands, start=START, seed=0, push=(0.0, 0.0), **keys):
+        with BulletPlant(spec, options(**keys)) as plant:
+            return drive(plant, commands, start, seed, push)
+
+    return run
+
+
+def test_on_asphalt_the_loop_keeps_the_residual_inside_the_certified_bound(run):
+    log = run(WEAVE, push=(0.05, -0.05))
+    assert log[["v_ref", "omega_ref"]].to_numpy()[1:] == approx(0.05 * np.cumsum(WEAVE, axis=0))
+    residuals = np.diff(log[["v", "omega"]], axis=0) / 0.05 - WEAVE
+    assert 1e-4 < np.abs(residuals).max() < 0.05
+    assert log.v_lateral.abs().max() > 0.005
+
+
+def test_a_command_beyond_the_grip_of_ice_is_not_followed(run):
+    end = run([(3.0, 0.0)] * 6, terrain="ice").iloc[-1]
+    assert end.v_ref == approx(0.9)
+    assert 0.2 < end.v < 0.1 * 9.81 * 0.3
+
+
+def test_the_motors_work_against_the_disturbance(run):
+    calm, pushed = (
+        run([(0.5, 0.0)] * 40, push=(push, 0.0)).filter(like="torque").iloc[-1].sum()
+        for push in (0.0, 0.05)
+    )
+    assert calm - pushed == approx(6000 * 0.05 * 0.43, rel=0.02)
+
+
+def test_an_episode_is_the_same_bit_for_bit_whatever_ran_before_or_beside_it(spec):
+    keys = options(terrain="soft_soil", feedback="late", noise=NOISE | {"delay": 0.07})
+    with BulletPlant(spec, keys) as used, BulletPlant(spec, keys) as fresh:
+        drive(used, WEAVE, (1.0, 2.0, 3.0, 0.0, 0.0), seed=8)
+        with pytest.raises(PlantFault):
+            drive(used, WEAVE, push=(1e6, 0.0))
+        assert drive(used, WEAVE, seed=3).equals(drive(fresh, WEAVE, seed=3))
+
+
+@pytest.mark.parametrize(
+    ("start", "keys"),
+    [
+        (START, {}),
+        ((2.0, -3.0, -3.0, 0.6, 0.2), {}),
+        ((2.0, -3.0, 3.1, -0.1, -0.2), {"terrain": "soft_soil"}),
+        (START, {"terrain": "soft_soil", "slope": {"angle": 0.15, "uphill": 2.0}}),
+    ],
+)
+def test_the_robot_is_driven_into_its_start(run, start, keys):
+    first = run([], start, **keys)[MOTION].iloc[0].tolist()
+    assert first[:3] == approx(start[:3], abs=1e-4)
+    assert first[3:] == approx(start[3:], abs=5e-3)
+
+
+def test_a_start_that_cannot_be_held_is_a_fault(run):
+    with pytest.raises(PlantFault, match="hold its start"):
+        run([], terrain="ice", slope={"angle": 0.3})
+
+
+def test_the_log_names_the_ground_as_the_robot_crosses_it(run):
+    patches = [
+        {"terrain": "Soft Soil", "x": [-2.9, 9], "y": [-9, 9]},
+        {"terrain": "ice", "x": [0.0, 9], "y": [-9, 9]},
+    ]
+    log = run([(0.5, 0.0)] * 40 + [(0.0, 0.0)] * 85, (-4.0, 0.0, 0.0, 0.0, 0.0), patches=patches)
+    crossed = ["asphalt", "asphalt+soft_soil", "soft_soil", "ice+soft_soil", "ice"]
+    assert log.terrain.unique().tolist() == crossed
+    assert log.x[log.terrain == "soft_soil"].min() == approx(-2.9 + 1.85 / 2, abs=0.06)
+
+
+def test_noise_has_its_stated_size_and_leaves_the_truth_alone(run):
+    commands = [(0.01, 0.0)] * 200
+    noisy, clean = run(commands, noise=NOISE), run(commands)
+    assert noisy[TRUTH].equals(clean[TRUTH])
+    assert (clean[MOTION].to_numpy() == clean[TRUTH].to_numpy()).all()
+    errors = noisy[MOTION].to_numpy() - noisy[TRUTH].to_numpy()
+    assert errors.std(axis=0) == approx([0.02, 0.02, 0.01, 0.03, 0.005], rel=0.2)
+
+
+@pytest.mark.parametrize("delay", [0.02, 0.05, 0.13])
+def test_a_delayed_speed_lags_by_acceleration_times_delay(run, delay):
+    end = run([(0.5, 0.0)] * 30, noise={"delay": delay}).iloc[-1]
+    assert end.true_v - end.v == approx(0.5 * delay, abs=1e-4)
+
+
+@pytest.mark.parametrize("terrain", ["asphalt", "soft_soil"])
+def test_the_loop_settles_on_late_and_noisy_feedback(run, terrain):
+    commands = [(0.5, 0.1)] * 20 + [(0.0, 0.0)] * 120
+    log = run(commands, terrain=terrain, feedback="late", noise=NOISE | {"delay": 0.15})[-40:]
+    assert log.true_v.tolist() == approx([0.5] * 40, abs=0.04)
+    assert log.true_omega.tolist() == approx([0.1] * 40, abs=0.02)
+
+
+def test_resolved_options_stand_without_their_files_and_keep_their_gains(tmp_path):
+    path = tmp_path / "mud.toml"
+    path.write_text(SHIPPED["soft_soil"].read_text().upper().replace("0.025", "0.04"), "utf-16")
+    given = options(terrain="mud.toml", feedback="late", gains={"speed_p": 0.3})
+    resolved = BulletPlant.resolve(given, tmp_path)
+    path.unlink()
+    again = BulletPlant.resolve(options(**tomllib.loads(dumps(resolved))), tmp_path)
+    assert again == resolved
+    assert again.labels == ["mud"]
+    assert again.terrains["mud.toml"].soil.shear_modulus == 0.04
+    assert (again.tuning.speed_p, again.tuning.yaw_i) == (0.3, LATE.yaw_i)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"terrain": "asfalt"}, "'terrain'.*did you mean 'asphalt'"),
+        (
+            {"patches": [{"terrain": "ic", "x": [0, 1], "y": [0, 1]}]},
+            r"patches\[0\].terrain.*'ice'",
+        ),
+        (
+            {"patches": [{"terrain": "ice", "x": [2, 1], "y": [0, 1]}]},
+            r"patches\[0\].x.*lower limit",
+        ),
+        ({"terrain": "absent.toml"}, "absent.toml: cannot be read"),
+        ({"terrains": {"mud": {}}}, "terrains.mud.*either"),
+        ({"robot": {"mas": 1}}, "robot.mas.*did you mean 'mass'"),
+        ({"robot": {"mass": 500}}, "four times wheel_mass"),
+        ({"robot": {"wheel_inertia": 1}}, "unstable"),
+        ({"slope": {"angle": 10}}, "slope.angle"),
+        ({"noise": {"delay": math.nan}}, "noise.delay"),
+    ],
+)
+def test_bad_options_name_their_key(spec, keys, message):
+    with pytest.raises(InputError, match=message):
+        BulletPlant(spec, options(**keys))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only X11 can be without a screen")
+def test_the_live_view_without_a_screen_is_refused(run, monkeypatch):
+    monkeypatch.delenv("DISPLAY", raising=False)
+    with pytest.raises(InputError, match="needs a screen"):
+        run([], view=True)
+
+
+WATCH = """
+from controllers.spec import load_spec
+from plants.bullet.plant import BulletOptions, BulletPlant
+from plants.contract import Episode
+
+for view in (True, False):
+    with BulletPlant(load_spec("reference"), BulletOptions(view=view)) as plant:
+        plant.reset(Episode(0, (3.0, 0.0, 1.0, 0.0, 0.0), lambda *_: (0.0, 0.0), 5))
+        print([plant.step(0.5, 0.2) for _ in range(5)])
+"""
+
+
+@pytest.mark.skipif(not shutil.which("xvfb-run"), reason="needs xvfb-run for a virtual screen")
+def test_watching_changes_nothing_and_prints_nothing():
+    command = ["xvfb-run", "-a", "-s", "-screen 0 640x480x24 -nolisten tcp", sys.executable]
+    done = subprocess.run([*command, "-c", WATCH], capture_output=True, check=True, timeout=300)
+    watched, unwatched = done.stdout.splitlines()
+    assert watched == unwatched
