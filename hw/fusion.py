@@ -22,7 +22,7 @@ TIME, A_V, A_OMEGA = range(3)
 
 _LONGEST_STEP = 0.05
 _HORIZON = 2.0  # Nothing is extrapolated for longer than this [s].
-_RESIDUAL_TIME, _LATERAL_TIME, _SLIP_TIME = 0.5, 2.0, 2.0
+_RESIDUAL_TIME, _LATERAL_TIME, _SLIP_TIME = 0.5, 4.0, 1.0
 
 
 class Tuning(NamedTuple):
@@ -125,14 +125,14 @@ def _step(belief: Floats, dt: float, tuning: Tuning) -> None:
     _accelerate(belief, a_v, a_omega, dt / 2)
     linear, angular = tuning.linear, tuning.angular
     speed, turning = abs(mean[V] + mean[SLIP]), abs(mean[OMEGA])
-    residual = 0.12 if commanded else 0.4
-    slip = 0.01 + 0.04 * speed + 0.05 * turning + 0.1 * abs(a_v)
-    _wander(belief, DELTA_V, linear * residual**2, dt / _RESIDUAL_TIME)
-    _wander(belief, DELTA_OMEGA, angular * residual**2, dt / _RESIDUAL_TIME)
-    _wander(belief, LATERAL, linear * (0.01 + 0.15 * turning) ** 2, dt / _LATERAL_TIME)
+    doubt = 1.0 if commanded else 4.0
+    slip = 0.01 + 0.025 * speed + 0.12 * turning + 0.04 * abs(a_v)
+    _wander(belief, DELTA_V, linear * (0.06 * doubt) ** 2, dt / _RESIDUAL_TIME)
+    _wander(belief, DELTA_OMEGA, angular * (0.04 * doubt) ** 2, dt / _RESIDUAL_TIME)
+    _wander(belief, LATERAL, linear * (0.01 + 0.08 * turning) ** 2, dt / _LATERAL_TIME)
     _wander(belief, SLIP, linear * slip**2, dt / _SLIP_TIME)
-    belief[V, V] += linear * (0.2 * residual) ** 2 * dt
-    belief[OMEGA, OMEGA] += angular * (0.2 * residual) ** 2 * dt
+    belief[V, V] += linear * (0.012 * doubt) ** 2 * dt
+    belief[OMEGA, OMEGA] += angular * (0.012 * doubt) ** 2 * dt
     belief[BIAS, BIAS] += 5e-4**2 * dt
     # A SLAM pose drifts a little of its own accord, which is not velocity.
     belief[X, X] += 2e-3**2 * dt

@@ -69,6 +69,13 @@ class Pose(NamedTuple):
         )
 
 
+def is_rotation(matrix: Floats) -> bool:
+    """Whether a 3x3 matrix is a rotation, to the few digits that a file may keep."""
+    if not abs(matrix).max() < 2:
+        return False
+    return bool(abs(matrix @ matrix.T - np.eye(3)).max() < 0.01 and np.linalg.det(matrix) > 0)
+
+
 def turn(axis: int, angle: float) -> Floats:
     """The 4x4 right-handed rotation about x (0), y (1) or z (2)."""
     matrix, i, j = np.eye(4), (axis + 1) % 3, (axis + 2) % 3
@@ -129,8 +136,13 @@ class Mount(Table):
 
 
 def flatten(body: Floats) -> Vector:
-    """x, y, and the heading of the forward axis, of a 4x4 pose in a level frame."""
-    return float(body[0, 3]), float(body[1, 3]), wrap(math.atan2(body[1, 0], body[0, 0]))
+    """x, y and heading of a 4x4 pose in a level frame.
+
+    The heading is what remains once the tilt is undone by the shortest rotation. Unlike an Euler
+    yaw it stays steady when the forward axis points steeply up or down.
+    """
+    (xx, xy, _, x), (yx, yy, _, y) = body[:2].tolist()
+    return x, y, wrap(math.atan2(yx - xy, xx + yy))
 
 
 @lru_cache(maxsize=16)

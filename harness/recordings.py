@@ -1,0 +1,114 @@
+"""From recorded images to a trajectory file, and from a trajectory file to planar states."""
+
+import logging
+import math
+import os
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+from pathlib import Path
+from typing import Literal
+
+from rich.console import Console
+from rich.progress import track
+
+from controllers import config
+from controllers.errors import InputError
+from harness.parts import write
+from hw.estimator import Estimation, PoseStatus
+from hw.playback import Row, path_length, play
+from hw.trajectories import read_trajectory, tum_lines
+
+_LISTED = 10
+
+
+def export_odometry(
+    left: Path,
+    right: Path,
+    calibration_files: Sequence[Path],
+    out: Path,
+    rate: float | None = None,
+    unit: str | None = None,
+) -> str:
+    """Write the tracked poses of two image folders as a TUM file, and return a summary."""
+    import cv2
+
+    from hw.stereo.calibration import load_calibration
+    from hw.stereo.odometry import StereoOdometry
+    from hw.stereo.sources import recorded
+
+    cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
+    calibration = load_calibration(calibration_files, unit)
+    recording = recorded(left, right, rate)
+    target = _target(out, [*calibration_files, *recording.files])
+    odometry, console = StereoOdometry(calibration), Console(stderr=True)
+    frames = track(
+        recording, "tracking", console=console, transient=True, disable=not console.is_terminal
+    )
+    poses = [odometry.track(frame) for frame in frames]
+    tracked = [pose for pose in poses if pose.tracking]
+    if len(tracked) <= odometry.maps and (len(poses) > 1 or not tracked):
+        raise InputError(
+            f"{left} and {right}: nothing could be tracked; check that left and right are not "
+            "swapped, that the calibration is theirs, and that the images show near texture"
+        )
+    if lost := [
+        p for pose, (_, p, _) in zip(poses, recording.pairs, strict=True) if not pose.tracking
+    ]:
+        logging.getLogger("debtgate").warning(
+            "tracking was lost in %d frame(s), first at %s; they are left out", len(lost), lost[0]
+        )
+    if odometry.maps > 1:
+        logging.getLogger("debtgate").warning(
+            "tracking began afresh %d time(s); the motion while it was lost is missing",
+            odometry.maps - 1,
+        )
+    write(target, "".join(tum_lines(tracked)).encode())
+    length = sum(math.dist(a.position, b.position) for a, b in pairwise(tracked))
+    return (
+        f"{out}: {len(tracked)} of {len(poses)} frames tracked, {odometry.key_frames} key frames, "
+        f"path {length:.3f} m (fx {calibration.focal_length:.7g} px, "
+        f"baseline {calibration.baseline:.6f} m)"
+    )
+
+
+def export_states(
+    file: Path,
+    frame: Literal["camera", "body"],
+    out: Path,
+    rate: float | None = None,
+    format: str | None = None,
+    settings_file: Path | None = None,
+) -> str:
+    """Write the estimator's state at each pose of a trajectory as CSV, and return a summary."""
+    settings = config.load(Estimation, settings_file) if settings_file else Estimation()
+    if "frame" in settings.mount.model_fields_set and settings.mount.frame != frame:
+        raise InputError(f"{settings_file}: 'mount.frame': contradicts --frame {frame}")
+    mount = settings.mount.model_copy(update={"frame": frame})
+    trajectory = read_trajectory(file, rate, format)
+    target = _target(out, filter(None, [file, settings_file]))
+    rows = play(trajectory.poses, settings.model_copy(update={"mount": mount}))
+    lines = (",".join([*(f"{value:z.6f}" for value in row[:6]), row.status]) for row in rows)
+    write(target, "\n".join([",".join(Row._fields), *lines, ""]).encode())
+
+    duration = max(row.t for row in rows) - min(row.t for row in rows)
+    summary = [f"{out}: {len(rows)} poses, {duration:.1f} s, path {path_length(rows):.1f} m"]
+    flagged: dict[str, list[str]] = {}
+    for row, line in zip(rows, trajectory.lines, strict=True):
+        if row.status is not PoseStatus.OK:
+            flagged.setdefault(row.status, []).append(str(line))
+    for status, places in flagged.items():
+        more = ", ..." if len(places) > _LISTED else ""
+        summary.append(f"{status}: {len(places)}, at line {', '.join(places[:_LISTED])}{more}")
+    return "\n".join(summary)
+
+
+def _target(out: Path, inputs: Iterable[Path]) -> Path:
+    """The file to write, once it is known to be no input under any name, and no device."""
+    if out.exists():
+        if not out.is_file():
+            raise InputError(f"{out}: --out must be a plain file, not a folder or a device")
+        if any(out.samefile(path) for path in inputs):
+            raise InputError(f"{out}: is an input; choose another --out")
+    elif not next(folder for folder in out.absolute().parents if folder.exists()).is_dir():
+        raise InputError(f"{out}: cannot be written: a part of its path is not a folder")
+    return Path(os.path.realpath(out))

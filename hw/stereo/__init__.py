@@ -1,0 +1,1 @@
+"""Stereo visual odometry with OpenCV: calibration, image sources and tracking."""

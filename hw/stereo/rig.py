@@ -1,0 +1,131 @@
+"""The geometry of a calibrated stereo pair, and rectification of its images."""
+
+import logging
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from controllers.errors import InputError
+from controllers.geometry import Floats
+
+Image = NDArray[Any]
+"""(height, width) of uint8."""
+Size = tuple[int, int]
+"""Width and height in pixels."""
+
+_CROP = 0.05  # Images this much off the calibrated size are taken to be cropped, not scaled.
+
+
+class Frame(NamedTuple):
+    """Two grey images captured together at time `t` [s]."""
+
+    t: float
+    left: Image
+    right: Image
+
+
+@dataclass(frozen=True, eq=False)
+class Camera:
+    """One camera, in OpenCV's conventions."""
+
+    matrix: Floats
+    distortion: Floats = field(default_factory=lambda: np.zeros(4))
+    fisheye: bool = False
+    """Kannala-Brandt distortion rather than radial-tangential."""
+    rectified_from_raw: Floats = field(default_factory=lambda: np.eye(3))
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """Two cameras. Once rectified they share `matrix`, and the right is `baseline` [m] along x."""
+
+    left: Camera
+    right: Camera
+    matrix: Floats
+    baseline: float
+    size: Size | None = None
+    name: str = "the calibration"
+    """What messages call it."""
+
+    @classmethod
+    def rectified(cls, matrix: Floats, baseline: float, size: Size | None = None) -> Self:
+        """A pair whose images need no rectifying."""
+        return cls(Camera(matrix), Camera(matrix), matrix, baseline, size)
+
+    @classmethod
+    def from_extrinsics(
+        cls, left: Camera, right: Camera, left_from_right: Floats, size: Size | None = None
+    ) -> Self:
+        """A pair from the right camera's 3x4 pose in the left one's frame.
+
+        Both are turned to look along their mean axis with x on the baseline, and keep the left
+        camera's focal length and centre, so the image size need not be known.
+        """
+        rotation, offset = left_from_right[:3, :3], left_from_right[:3, 3]
+        baseline = float(np.linalg.norm(offset))
+        across = offset / baseline
+        down = np.cross(rotation[:, 2] + (0.0, 0.0, 1.0), across)
+        down /= np.linalg.norm(down)
+        turned = np.array([across, down, np.cross(across, down)])
+        return cls(
+            replace(left, rectified_from_raw=turned),
+            replace(right, rectified_from_raw=turned @ rotation),
+            left.matrix,
+            baseline,
+            size,
+        )
+
+    @property
+    def focal_length(self) -> float:
+        """fx of the rectified images, in pixels."""
+        return float(self.matrix[0, 0])
+
+
+class Rectifier:
+    """Undistorts and aligns images of one size, so that a point has the same row in both."""
+
+    def __init__(self, calibration: Calibration, size: Size) -> None:
+        name, stated = calibration.name, calibration.size or size
+        if stated != size:
+            note = "{}: is for {}x{} images, but these are {}x{}".format(name, *stated, *size)
+            if not np.allclose(size, stated, rtol=_CROP):
+                raise InputError(note)
+            logging.getLogger("debtgate").warning("%s; taking them to be cropped", note)
+        if not 0 < calibration.matrix[0, 2] < size[0] or not 0 < calibration.matrix[1, 2] < size[1]:
+            raise InputError("{}: its centre lies outside these {}x{} images".format(name, *size))
+        self.size = size
+        self._maps = [
+            _maps(c, calibration.matrix, size) for c in (calibration.left, calibration.right)
+        ]
+        self.valid = self.left(np.full(size[::-1], 255, np.uint8))
+        """255 where the rectified left image shows the scene."""
+
+    def left(self, image: Image) -> Image:
+        return self._remap(image, 0)
+
+    def right(self, image: Image) -> Image:
+        return self._remap(image, 1)
+
+    def _remap(self, image: Image, side: int) -> Image:
+        if image.shape != self.size[::-1] or image.dtype != np.uint8:
+            raise InputError(
+                f"expected a grey uint8 image of shape {self.size[::-1]}; "
+                f"got {image.dtype} of shape {image.shape}"
+            )
+        maps = self._maps[side]
+        return image if maps is None else cv2.remap(image, *maps, cv2.INTER_LINEAR)
+
+
+def _maps(camera: Camera, matrix: Floats, size: Size) -> tuple[Image, Image] | None:
+    turned = camera.rectified_from_raw
+    ideal = np.array_equal(camera.matrix, matrix) and np.array_equal(turned, np.eye(3))
+    if ideal and not camera.fisheye and not camera.distortion.any():
+        return None
+    module: Any = cv2.fisheye if camera.fisheye else cv2
+    columns, rows = module.initUndistortRectifyMap(
+        camera.matrix, camera.distortion, turned, matrix, size, cv2.CV_32FC1
+    )
+    return columns, rows

@@ -1,0 +1,176 @@
+"""Where stereo frames come from: two folders of images, or live cameras."""
+
+import logging
+import re
+import time
+from collections.abc import Callable, Generator, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from controllers.errors import DebtgateError, InputError
+from controllers.geometry import Floats
+from controllers.textfiles import MEGABYTE, read_bytes, read_text
+from hw.stamps import times
+from hw.stereo.rig import Frame, Image, Size
+
+__all__ = ["Frame", "Recording", "cameras", "recorded"]
+
+_SUFFIXES = ".png", ".jpg", ".jpeg", ".pgm", ".ppm", ".bmp", ".tif", ".tiff", ".webp"
+_NUMBER = re.compile(r"(\d+(?:\.\d+)?)\D*$")
+_LARGEST_FRAME_NUMBER = 1e7
+_SIDES = 64, 8192  # px
+_MOST_REPEATS = 30
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Pairs of image files with their times. Iterating reads one pair at a time."""
+
+    pairs: list[tuple[float, Path, Path]]
+    times_file: Path | None = None
+
+    @property
+    def files(self) -> list[Path]:
+        """Every file that the recording is read from."""
+        images = [path for _, left, right in self.pairs for path in (left, right)]
+        return [*images, self.times_file] if self.times_file else images
+
+    def __len__(self) -> int:
+        return len(self.pairs)
+
+    def __iter__(self) -> Iterator[Frame]:
+        shape = None
+        for t, *paths in self.pairs:
+            images = [_read_image(path) for path in paths]
+            shape = shape or images[0].shape
+            for path, image in zip(paths, images, strict=True):
+                if image.shape != shape:
+                    sizes = *image.shape[::-1], *shape[::-1]
+                    raise InputError("{}: is {}x{}, but the first is {}x{}".format(path, *sizes))
+            yield Frame(t, *images)
+
+
+def recorded(left: str | Path, right: str | Path, rate: float | None = None) -> Recording:
+    """The images of two folders, paired and ordered by the last number in their names.
+
+    That number is a time stamp or a frame number. Frame numbers take their times from a KITTI
+    `times.txt` beside the folders, or else from `rate` [Hz].
+    """
+    left, right = Path(left), Path(right)
+    lefts, rights = _numbered(left), _numbered(right)
+    if left.samefile(right):
+        raise InputError(f"{left}: is given as both the left and the right folder")
+    numbers = sorted(lefts.keys() & rights.keys())
+    if not numbers:
+        raise InputError(f"{left} and {right}: no two images have the same number or stamp")
+    if single := sorted(lefts.keys() ^ rights.keys()):
+        first = (lefts | rights)[single[0]]
+        logging.getLogger("debtgate").warning(
+            "skipping %d image(s) with no partner; the first is %s", len(single), first
+        )
+    values, listed = np.array(numbers), left.absolute().parent / "times.txt"
+    if values[-1] > _LARGEST_FRAME_NUMBER or (values % 1).any():
+        seconds = times(values, len(values), rate, left)
+    else:
+        frames = values.astype(int)
+        if rate is None and listed.is_file():
+            seconds = _listed_times(listed, frames[-1] + 1)[frames]
+        else:
+            seconds = times(None, frames[-1] - frames[0] + 1, rate, left)[frames - frames[0]]
+    pairs = [(t, lefts[n], rights[n]) for t, n in zip(seconds.tolist(), numbers, strict=True)]
+    return Recording(pairs, listed if listed.is_file() else None)
+
+
+def _numbered(folder: Path) -> dict[float, Path]:
+    try:
+        paths = sorted(folder.iterdir())
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be listed: {error.strerror}") from None
+    images: dict[float, Path] = {}
+    for path in paths:
+        if path.suffix.lower() in _SUFFIXES and not path.name.startswith("."):
+            match = _NUMBER.search(path.stem)
+            if match is None:
+                raise InputError(f"{path}: has no frame number or time stamp in its name")
+            if (other := images.setdefault(float(match[1]), path)) != path:
+                raise InputError(f"{path}: has the same number as {other.name}")
+    if not images:
+        raise InputError(f"{folder}: holds no images ({', '.join(_SUFFIXES)})")
+    return images
+
+
+def _listed_times(path: Path, count: int) -> Floats:
+    words = read_text(path, 64 * MEGABYTE).split()
+    try:
+        stamps = np.array(words, float)
+    except ValueError:
+        stamps = np.empty(0)
+    if len(stamps) < count or not np.isfinite(stamps).all() or (np.diff(stamps) <= 0).any():
+        raise InputError(f"{path}: should list {count} rising times; or give --rate HZ")
+    return times(stamps, len(stamps), None, path)
+
+
+def _read_image(path: Path) -> Image:
+    data = np.frombuffer(read_bytes(path, 256 * MEGABYTE), np.uint8)
+    try:
+        image = cv2.imdecode(data, cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION)
+    except cv2.error:
+        image = None
+    if image is None:
+        raise InputError(f"{path}: is damaged, or not an image")
+    if not _SIDES[0] <= min(image.shape) <= max(image.shape) <= _SIDES[1]:
+        raise InputError("{}: each side must be from {} to {} pixels".format(path, *_SIDES))
+    if image.dtype != np.uint8:  # Deep images seldom use their whole range.
+        return cv2.convertScaleAbs(image, alpha=255 / (float(image.max()) or 1.0))
+    return image
+
+
+def cameras(
+    left: int | str,
+    right: int | str | None = None,
+    size: Size | None = None,
+    clock: Callable[[], float] = time.monotonic,
+) -> Generator[Frame, None, None]:
+    """Frames from two devices, or from one that gives both views side by side.
+
+    A device is an index, or whatever else OpenCV opens. `size` is that of one view. Frames are
+    stamped as they arrive. A frozen picture would look like standing still, so it is never given
+    twice; a camera that stays frozen, or stops, raises `DebtgateError`.
+    """
+    devices = [left] if right is None else [left, right]
+    with ExitStack() as stack:
+        captures = [_open(device, size, 2 // len(devices), stack) for device in devices]
+        previous: list[Image] = []
+        repeats = 0
+        while repeats < _MOST_REPEATS:
+            grabbed = [capture.grab() for capture in captures]  # Both, before the slow decoding.
+            t, images = clock(), []
+            for device, capture, alive in zip(devices, captures, grabbed, strict=True):
+                image = capture.retrieve()[1] if alive else None
+                if image is None:
+                    raise DebtgateError(f"camera {device!r} stopped giving frames")
+                images.append(cv2.cvtColor(image, cv2.COLOR_BGR2GRAY) if image.ndim > 2 else image)
+            if right is None:
+                half = images[0].shape[1] // 2
+                images = [images[0][:, :half].copy(), images[0][:, half : 2 * half].copy()]
+            repeats = repeats + 1 if any(map(np.array_equal, images, previous)) else 0
+            previous = images
+            if not repeats:
+                yield Frame(t, *images)
+        raise DebtgateError(f"a camera gave the same picture {_MOST_REPEATS} times over")
+
+
+def _open(device: int | str, size: Size | None, views: int, stack: ExitStack) -> cv2.VideoCapture:
+    capture = cv2.VideoCapture(device)
+    stack.callback(capture.release)
+    if not capture.isOpened():
+        raise InputError(f"camera {device!r} cannot be opened")
+    capture.set(cv2.CAP_PROP_BUFFERSIZE, 1)
+    if size is not None:
+        capture.set(cv2.CAP_PROP_FRAME_WIDTH, views * size[0])
+        capture.set(cv2.CAP_PROP_FRAME_HEIGHT, size[1])
+    return capture
