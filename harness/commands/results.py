@@ -25,3 +25,30 @@ def report(
     print(found.text())
     if found.failures:
         raise DebtgateError(f"the audit failed: {found.failures[0]}")
+
+
+@app.command()
+def mlflow(
+    folders: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[DIR]...", help="Campaigns' folders, or folders of them [logs]."),
+    ] = None,
+) -> None:
+    """Rebuild the MLflow store from campaigns' folders.
+
+    What is there already is left alone, wherever the folder has moved.
+    """
+    from harness.mlflow_store import rebuild
+
+    for folder, written in rebuild(folders or [Path("logs")]).items():
+        print(f"{folder}: {written} runs written")
+
+
+@app.command()
+def ui(
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")] = 5000,
+) -> None:
+    """Serve MLflow's interface on 127.0.0.1."""
+    from harness.mlflow_store.server import serve
+
+    serve(port)

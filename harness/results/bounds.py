@@ -21,10 +21,12 @@ BOUNDS = {
     "learned_cost": "cost of the last learned interval",
     "recovery_duration": "samples in a recovery",
     "reentry_duration": "samples to a proven re-entry",
+    "reentry_order": "goal entries before a proven re-entry",
     "mode_order": "changes from D to A in a recovery",
     "admissible": "inadmissible stops after the start",
 }
 
+_GATED = ("cycle", "recoveries", "reentry_duration", "reentry_order")
 _ROUNDING = 1e-12  # The theorems are exact; the storage values in them are rounded.
 
 
@@ -60,9 +62,7 @@ class Tally:
 
 def claimed(bound: str, arm: str, certified: bool) -> bool:
     """Whether the theorems claim a bound. Those that rest on the gate are measured without it."""
-    return bound not in ("cycle", "recoveries", "reentry_duration") or (
-        arm == "gated" and certified
-    )
+    return bound not in _GATED or (arm == "gated" and certified)
 
 
 def debt_violations(ledger: Ledger, repayment: float) -> int:
@@ -84,7 +84,7 @@ def tallies(
     if arm in ("ungated", "gated"):
         yield from _switching(ledger, bundle, repayment)
     if arm == "gated" and certified:
-        yield "reentry_duration", _reentry(ledger, bundle)
+        yield from _reentry(ledger, bundle)
 
 
 def _recovery(log: Log, ledger: Ledger) -> Iterator[tuple[str, Tally]]:
@@ -121,8 +121,9 @@ def _switching(ledger: Ledger, bundle: Bundle, repayment: float) -> Iterator[tup
         yield "recoveries", Tally.of([len(entries)], 1 + claims.max_storage // margin)
 
 
-def _reentry(ledger: Ledger, bundle: Bundle) -> Tally:
+def _reentry(ledger: Ledger, bundle: Bundle) -> Iterator[tuple[str, Tally]]:
     """Proposition 5.1: where it is proven, re-entry comes in time, and before the goal."""
     starts, stops = ledger.recoveries
     limits = np.minimum(ledger.at["reentry_samples"][starts], bundle.claims.max_reentry_samples)
-    return Tally.of(np.where(ledger.at["goal"][stops], np.inf, stops - starts), limits)
+    yield "reentry_duration", Tally.of(stops - starts, limits)
+    yield "reentry_order", Tally.of(ledger.at["goal"][stops[~np.isnan(limits)]], 0)

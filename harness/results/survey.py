@@ -46,6 +46,14 @@ class Group:
     def setup_name(self) -> str:
         return setup_name(*self.setup)
 
+    @property
+    def family(self) -> str:
+        """The name without the sweep point."""
+        name = self.setup_name
+        for key in self.facts.sweep:
+            name = name.partition(f"{key}=")[0]
+        return name.rstrip(", ")
+
     @cached_property
     def times(self) -> pd.Series:
         """Time to goal by seed, or NaN, in each seed's last attempt that was not interrupted."""
@@ -66,7 +74,7 @@ class Survey:
             for setup, facts in folder.variants.items()
             for arm in facts.settings.arms
         }
-        self._places: dict[Key, Place] = {}
+        self.places: dict[Key, Place] = {}
         self.failures: list[str] = []
         self._unlisted = 0
 
@@ -83,6 +91,7 @@ class Survey:
         for key, members in self.episodes.groupby(["plant", "variant", "arm"], sort=False):
             self._planned[key].episodes = members
             self.groups.append(self._planned[key])
+        self.numbers = {(*g.setup, g.arm): number for number, g in enumerate(self.groups)}
         self.setups: dict[Setup, list[Group]] = {}
         for group in self.groups:
             self.setups.setdefault(group.setup, []).append(group)
@@ -92,14 +101,14 @@ class Survey:
     def logs(self, episodes: pd.DataFrame) -> Iterator[Log]:
         """The rows of some of the `episodes`, in the order stored."""
         keys = episodes[list(Key._fields)].itertuples(index=False)
-        return fetch(self._places[Key(*key)] for key in keys)
+        return fetch(self.places[Key(*key)] for key in keys)
 
     def _rows(self) -> Iterator[dict[str, Any]]:
         for place, log in scan(self.folder.parts()):
             key = log.key
             if (group := self._planned.get(key[:3])) is None:
                 raise InputError(f"{place.part}: holds an episode of another campaign: {key}")
-            if self._places.setdefault(key, place) != place:
+            if self.places.setdefault(key, place) != place:
                 self._fail(key, f"logged twice, the second time in {place.part.name}")
                 continue
             with np.errstate(invalid="ignore", over="ignore"):  # A plant may diverge.

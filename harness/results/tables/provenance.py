@@ -1,5 +1,6 @@
 """Where the results came from: code, packages, campaign, bundles and trial plans."""
 
+import json
 from collections.abc import Iterator
 from importlib.metadata import version
 
@@ -29,6 +30,8 @@ def _items(folder: Folder) -> Iterator[tuple[str, object]]:
     yield from ((words, manifest[key]) for key, words in _RECORDED.items() if key in manifest)
     yield "reported by debtgate", version("debtgate")
     yield from manifest.get("packages", {}).items()
+    for later in manifest.get("resumed_with", ()):
+        yield "resumed with", json.dumps(later)
     bundles = {facts.settings.bundle: facts.bundle for facts in folder.variants.values()}
     for name, bundle in bundles.items():
         yield f"{name} hash", bundle.digest

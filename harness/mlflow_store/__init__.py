@@ -1,0 +1,60 @@
+"""A copy of campaigns' results in MLflow. The logs are the record; docs/mlflow.md is the manual."""
+
+import logging
+from collections.abc import Iterable
+from pathlib import Path
+
+from controllers.errors import DebtgateError, InputError
+from harness.folder import MANIFEST
+from harness.mlflow_store.connection import connect, tracking_uri, without_secrets
+from harness.mlflow_store.runs import Writer
+from harness.results import Results, report
+
+__all__ = ["publish", "rebuild"]
+
+_log = logging.getLogger("debtgate")
+
+
+def _store(results: Results) -> int:
+    """The number of runs written."""
+    uri = tracking_uri()
+    try:
+        with connect(uri) as (client, artifacts):
+            writer = Writer(client, artifacts, results)
+            writer.write()
+    except Exception as error:  # MLflow lets through whatever its back ends raise.
+        cause = " ".join(str(error).split()) or type(error).__name__
+        raise DebtgateError(without_secrets(f"MLflow at {uri} failed: {cause}")[:400]) from error
+    _log.info("MLflow: %d runs written to '%s'; see 'debtgate ui'", writer.written, writer.name)
+    return writer.written
+
+
+def publish(results: Results) -> None:
+    """Bring the store up to date with a campaign. A failure is only a warning."""
+    try:
+        _store(results)
+    except DebtgateError as error:
+        _log.warning("%s. The logs are whole; 'debtgate mlflow' adds them later", error)
+
+
+def rebuild(folders: Iterable[str | Path]) -> dict[Path, int]:
+    """Report on each campaign in these folders or just below, and bring the store up to date.
+
+    Returns how many runs each needed. A folder that cannot be read does not stop the others: its
+    `InputError` is raised at the end. Raises `DebtgateError` if MLflow fails.
+    """
+    campaigns: list[Path] = []
+    for folder in map(Path, folders):
+        found = [*folder.glob(MANIFEST)] or sorted(folder.glob(f"*/{MANIFEST}"))
+        if not found:
+            raise InputError(f"{folder}: neither it nor a folder in it has a campaign's {MANIFEST}")
+        campaigns += [manifest.parent for manifest in found]
+    written, unread = {}, []
+    for campaign in dict.fromkeys(campaigns):
+        try:
+            written[campaign] = _store(report(campaign))
+        except InputError as error:
+            unread.append(str(error))
+    if unread:
+        raise InputError("; ".join(unread))
+    return written

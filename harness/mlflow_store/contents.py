@@ -1,0 +1,154 @@
+"""What goes into each MLflow run: parameters, metrics, tags, time series and files."""
+
+import hashlib
+import json
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyarrow.csv import write_csv
+
+from harness.results import Results, formats
+from harness.results.build import FIGURES, PAGE
+from harness.results.standing import Standing
+from harness.results.steps import Key, Log
+from harness.results.survey import Group
+from harness.sweeps import dotted
+
+POINTS = 40
+"""Evenly spaced samples in a time series. As many again may mark the switches."""
+
+_MEASURED = ("outcomes", "debt_audit", "model_audit")
+_COUNTED = (
+    *("samples", "time_to_goal", "handoffs", "reentries", "debt_violations", "largest_debt"),
+    "broken_bounds",
+)
+_FIXED = re.compile(r"published_|sweep\.|.*_bound$|repayment|min_residence|certified|assumptions")
+
+
+@dataclass(frozen=True)
+class Contents:
+    key: str
+    """Which run of its experiment this is."""
+    name: str
+    params: dict[str, str]
+    metrics: dict[str, float]
+    tags: dict[str, str]
+
+    def fingerprint(self, files: Mapping[str, bytes]) -> str:
+        digest = hashlib.sha256(json.dumps([self.params, self.metrics, self.tags]).encode())
+        for data in files.values():
+            digest.update(data)
+        return digest.hexdigest()
+
+
+def of_group(group: Group, results: Results) -> Contents:
+    facts, manifest = group.facts, results._survey.folder.manifest
+    settings = facts.settings.model_dump(
+        include={"horizon", "starts", "disturbance", "trial", "options"}, exclude_none=True
+    )
+    params = _identity(group) | dict(dotted(settings))
+    params |= {"repayment": facts.repayment, "min_residence": facts.min_residence}
+    params |= {"debt_bound": facts.bundle.claims.debt_bound, "matched": facts.matched}
+    metrics = {}
+    for table in results._tables:
+        if table.name in _MEASURED:
+            row = table.rows[results._survey.numbers[group.plant, group.variant, group.arm]]
+            skip = {"samples", "episodes_refuting"} if table.name == "model_audit" else set()
+            metrics |= _numbers({n: v for n, v in row.items() if n not in skip})
+    hashes = {"campaign": manifest["campaign_digest"], "code": manifest.get("code_digest", "")}
+    hashes |= {"bundle": facts.bundle.digest} | facts.bundle.hashes
+    tags = {f"sha256.{name}": str(digest) for name, digest in hashes.items()}
+    return Contents(
+        _key(group.plant, group.variant, group.arm),
+        f"{group.arm} on {group.setup_name}"[:200],
+        _texts(params),
+        metrics,
+        tags | _standing(Standing.of([group])) | {"level": "arm"},
+    )
+
+
+def of_episode(group: Group, row: Mapping[str, Any]) -> Contents:
+    key = Key(*(row[name] for name in Key._fields))
+    held = None if pd.isna(row["assumptions_held"]) else bool(row["assumptions_held"])
+    tags = {name: row[name][:1000] for name in ("outcome", "reason", "refuted_by") if row[name]}
+    return Contents(
+        _key(*key),
+        f"{key.arm} seed {key.seed}" + (f" attempt {key.attempt}" if key.attempt else ""),
+        _texts(_identity(group) | {"seed": key.seed, "attempt": key.attempt}),
+        _numbers({name: row[name] for name in _COUNTED} | {"goal": row["outcome"] == "goal"}),
+        tags | _standing(Standing(held, group.facts.certified)) | {"level": "episode"},
+    )
+
+
+def group_files(group: Group, results: Results, with_report: bool) -> dict[str, bytes]:
+    """The group's episodes, its plant's rows of every table, and perhaps the page and figures."""
+    files = {"episodes.csv": formats.csv(group.episodes).encode()}
+    for name, table in results.tables.items():
+        if "variant" in table:
+            table = table[(table["plant"] == group.plant) & (table["variant"] == group.variant)]
+        if len(table):
+            files[f"tables/{name}.csv"] = formats.csv(table).encode()
+    if with_report:
+        paths = [results.folder / PAGE, *sorted((results.folder / FIGURES).glob("*.png"))]
+        files |= {path.relative_to(results.folder).as_posix(): path.read_bytes() for path in paths}
+    return files
+
+
+def series(log: Log) -> list[tuple[str, float, int]]:
+    """Name, value and sample, thinned."""
+    recovery = log["authority"] == "recovery"
+    switches = np.flatnonzero(recovery[1:] != recovery[:-1])[: POINTS // 2]
+    even = np.linspace(0, len(log) - 1, POINTS).round().astype(int)
+    rows = np.unique(np.concatenate([even, switches, switches + 1])).tolist()
+    columns = {"distance": log["d"], "storage": log["storage"], "in_recovery": recovery}
+    points = ((name, float(values[k]), k) for name, values in columns.items() for k in rows)
+    return [point for point in points if math.isfinite(point[1])]
+
+
+def steps_csv(log: Log) -> bytes:
+    """Every sample. The columns that hold users' text are on the run already."""
+    names = [name for name in log.columns if name not in (*Key._fields, "reason")]
+    table = pa.table({name: pa.array(log[name], from_pandas=True) for name in names})
+    write_csv(table, sink := pa.BufferOutputStream())
+    return bytes(sink.getvalue())
+
+
+def _key(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:16]
+
+
+def _identity(group: Group) -> dict[str, Any]:
+    return {"plant": group.plant, "variant": group.variant, "arm": group.arm}
+
+
+def _texts(params: Mapping[str, Any]) -> dict[str, str]:
+    """Within MLflow's limits on keys and values."""
+    return {
+        re.sub(r"[^\w.\-]", "_", name)[:250]: str(value)[:500]
+        for name, value in params.items()
+        if value != ""
+    }
+
+
+def _numbers(row: Mapping[str, Any]) -> dict[str, float]:
+    return {
+        name: float(value)
+        for name, value in row.items()
+        if isinstance(value, int | float) and math.isfinite(value) and not _FIXED.match(name)
+    }
+
+
+def _standing(standing: Standing) -> dict[str, str]:
+    words = standing.caveat or "the certificate's assumptions held"
+    return {
+        "assumptions_held": "unknown" if standing.held is None else str(standing.held).lower(),
+        "certified": str(standing.certified).lower(),
+        "standing": words,
+        "mlflow.note.content": f"{words[0].upper()}{words[1:]}.",
+    }

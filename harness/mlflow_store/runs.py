@@ -1,0 +1,136 @@
+"""Writing one campaign into the store: an experiment, a run for each arm, and child runs."""
+
+import hashlib
+import json
+import tempfile
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from harness.mlflow_store import contents
+from harness.mlflow_store.connection import CAMPAIGN_TAG
+from harness.mlflow_store.contents import Contents
+from harness.results import Results
+from harness.results.standing import caveats
+from harness.results.steps import Key
+from harness.results.survey import Survey
+
+CHILDREN_PER_RUN = 20
+CHILDREN_PER_CAMPAIGN = 300
+RUNS_WITH_REPORT = 25
+
+_KEY, _FINGERPRINT, _PARENT = "debtgate.key", "debtgate.fingerprint", "mlflow.parentRunId"
+
+
+class Writer:
+    """Runs are found again by their tags, so one that is up to date is left alone."""
+
+    def __init__(self, client: Any, artifacts: Path | None, results: Results) -> None:
+        self._client, self._results, self._survey = client, results, results._survey
+        identity = _identity(self._survey)
+        self.name = f"{self._survey.folder.campaign.name[:200]} {identity[:8]}"
+        self.written = 0
+        self._home = artifacts and artifacts / identity
+        self._experiment = self._open(identity)
+        self._known = {run.data.tags.get(_KEY): run for run in self._runs()}
+
+    def write(self) -> None:
+        from harness.results.figures.cards import cards
+
+        survey, pending = self._survey, {}
+        planned = sum(len(facts.settings.arms) for facts in survey.folder.variants.values())
+        cap = min(CHILDREN_PER_RUN, CHILDREN_PER_CAMPAIGN // planned)
+        for number, group in enumerate(survey.groups):
+            run = contents.of_group(group, self._results)
+            files = contents.group_files(group, self._results, number < RUNS_WITH_REPORT)
+            fingerprint = run.fingerprint(files)
+            parent = self._current(run, fingerprint) or self._write(run, fingerprint, files)
+            for row in group.episodes.head(cap).to_dict("records"):
+                child = contents.of_episode(group, row)
+                child.tags[_PARENT] = parent
+                if not self._current(child, child.fingerprint({})):
+                    pending[Key(*(row[name] for name in Key._fields))] = child
+        for log, picture in cards(survey, pd.DataFrame(list(pending), columns=Key._fields)):
+            child = pending[log.key]
+            files = {"episode.png": picture, "steps.csv": contents.steps_csv(log)}
+            self._write(child, child.fingerprint({}), files, contents.series(log))
+
+    def _open(self, identity: str) -> str:
+        from mlflow.entities import ViewType
+
+        client, wanted = self._client, f"tags.`{CAMPAIGN_TAG}` = '{identity}'"
+        if found := client.search_experiments(ViewType.ALL, filter_string=wanted):
+            experiment, self.name = str(found[0].experiment_id), found[0].name
+            if found[0].lifecycle_stage == "deleted":
+                client.restore_experiment(experiment)
+        else:
+            # Without the second tag, MLflow opens the experiment as one on language models.
+            tags = {CAMPAIGN_TAG: identity, "mlflow.experimentKind": "custom_model_development"}
+            experiment = client.create_experiment(
+                self.name, self._home and self._home.as_uri(), tags
+            )
+        standing = " ".join(caveats(self._survey.groups))
+        if standing:
+            client.set_experiment_tag(experiment, "standing", standing[:4000])
+        return experiment
+
+    def _runs(self) -> Iterator[Any]:
+        token = None
+        while True:
+            page = self._client.search_runs([self._experiment], page_token=token)
+            yield from page
+            if not (token := page.token):
+                return
+
+    def _current(self, run: Contents, fingerprint: str) -> str | None:
+        """The id of the stored run, if it is whole and has these contents."""
+        stored = self._known.get(run.key)
+        if not stored or stored.info.status != "FINISHED":
+            return None
+        lost = self._home and not (self._home / stored.info.run_id).exists()
+        same = stored.data.tags.get(_FINGERPRINT) == fingerprint
+        return stored.info.run_id if same and not lost else None
+
+    def _write(
+        self,
+        run: Contents,
+        fingerprint: str,
+        files: Mapping[str, bytes],
+        series: Sequence[tuple[str, float, int]] = (),
+    ) -> str:
+        from mlflow.entities import Metric, Param, RunTag
+
+        client, stored = self._client, self._known.get(run.key)
+        stored = stored or client.create_run(self._experiment, None, {_KEY: run.key}, run.name)
+        run_id, now = str(stored.info.run_id), int(time.time() * 1000)
+        with tempfile.TemporaryDirectory() as scratch:
+            for name, data in files.items():
+                Path(scratch, name).parent.mkdir(exist_ok=True)
+                Path(scratch, name).write_bytes(data)
+            client.log_artifacts(run_id, scratch)
+        # With a fixed time, a point that is sent twice is stored once.
+        metrics = [Metric(name, value, stored.info.start_time, k) for name, value, k in series]
+        metrics += [Metric(name, value, now, 0) for name, value in run.metrics.items()]
+        tags = [RunTag(*tag) for tag in (run.tags | {_FINGERPRINT: fingerprint}).items()]
+        client.log_batch(run_id, metrics, [Param(*param) for param in run.params.items()], tags)
+        client.set_terminated(run_id)
+        self.written += 1
+        return run_id
+
+
+def _identity(survey: Survey) -> str:
+    """A name for a campaign's record that does not depend on where the folder lies.
+
+    Campaign, bundles and code fix repeatable logs. Field trials also go by their first log.
+    """
+    manifest = survey.folder.manifest
+    fixed = [manifest.get(key) for key in ("campaign_digest", "bundles", "code_digest")]
+    digest = hashlib.sha256(json.dumps(fixed, sort_keys=True).encode())
+    variants = survey.folder.variants
+    trials = (p.part for key, p in survey.places.items() if not variants[key[:2]].repeatable)
+    if first := next(trials, None):
+        digest.update(first.read_bytes())
+    return digest.hexdigest()[:24]

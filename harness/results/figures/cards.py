@@ -1,0 +1,74 @@
+"""A small picture of each of many episodes, for MLflow.
+
+All episodes of a plant share their axes, so they compare at a glance and the frame is drawn once.
+"""
+
+from collections.abc import Iterator
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from PIL import Image
+
+from harness.results.figures import paths, style
+from harness.results.standing import Standing
+from harness.results.steps import Log
+from harness.results.survey import Group, Survey
+
+
+def cards(survey: Survey, episodes: pd.DataFrame) -> Iterator[tuple[Log, bytes]]:
+    """Each of the `episodes` with its PNG."""
+    frame, setup = None, ("", "")
+    with style.house_style():
+        for log in survey.logs(episodes):
+            if frame is None or setup != log.key[:2]:
+                setup = log.key[:2]
+                frame = _Frame(survey.setups[setup])
+            yield log, frame.draw(log)
+
+
+class _Frame:
+    def __init__(self, groups: list[Group]) -> None:
+        spec, claims = groups[0].facts.bundle.spec, groups[0].facts.bundle.claims
+        self._figure = style.sheet(2.9)
+        self._figure.set(dpi=130, layout_engine=None)
+        grid = self._figure.add_gridspec(
+            2, 2, width_ratios=(1, 1.9), left=0.07, right=0.98, bottom=0.2, top=0.9
+        )
+        self._above = self._figure.add_subplot(grid[:, 0], xlabel="x, m", ylabel="y, m")
+        self._storage = self._figure.add_subplot(grid[0, 1], ylabel="storage", xticklabels=[])
+        self._commands = self._figure.add_subplot(grid[1, 1], ylabel="command", xlabel="time, s")
+        paths.mark_goal(self._above, groups[0])
+        reach = -spec.domain.d_max, spec.domain.d_max
+        self._above.set(xlim=reach, ylim=reach)
+        longest = max(group.episodes["samples"].max() for group in groups)
+        span = 0, longest * spec.model.sample_period
+        most = 1.1 * np.abs([spec.model.a_v, spec.model.a_omega]).max()
+        self._storage.set(xlim=span, ylim=(0, claims.max_storage or 1))
+        self._commands.set(xlim=span, ylim=(-most, most))
+        inks = paths.AUTHORITIES | {"a_v, m/s²": style.INK, "a_ω, rad/s²": style.GREEN}
+        handles = [style.patch(ink, label) for label, ink in inks.items()]
+        self._figure.legend(handles=handles, loc="upper right", ncols=len(inks))
+        self._figure.text(0.01, 0.02, Standing.of(groups).caveat, color=style.RED)
+        self._canvas: Any = self._figure.canvas
+        self._canvas.draw()
+        self._blank = self._canvas.copy_from_bbox(self._figure.bbox)
+
+    def draw(self, log: Log) -> bytes:
+        title = f"{log.key.arm}, seed {log.key.seed}: {log['outcome'][-1]}"
+        artists: list[Artist] = [
+            self._figure.text(0.01, 0.94, title, size=8, parse_math=False),
+            paths.trace(self._above, log, paths.position(log)),
+            paths.trace(self._storage, log, np.column_stack([log["t"], log["storage"]])),
+            *self._commands.plot(log["t"], log["a_v"], color=style.INK, lw=0.7),
+            *self._commands.plot(log["t"], log["a_omega"], color=style.GREEN, lw=0.7),
+        ]
+        self._canvas.restore_region(self._blank)
+        for artist in artists:
+            self._figure.draw_artist(artist)
+            artist.remove()
+        image = Image.fromarray(np.asarray(self._canvas.buffer_rgba()))
+        image.save(buffer := BytesIO(), "png", compress_level=1)
+        return buffer.getvalue()

@@ -1,0 +1,100 @@
+"""Plant against plant on the same seeds, and their residuals against the certified bounds."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from harness.results.figures import style
+from harness.results.figures.paths import mark_goal, position
+from harness.results.page import Picture
+from harness.results.residuals import allowed
+from harness.results.statistics import Sizes
+from harness.results.survey import Group, Survey, pooled
+from harness.results.tables.comparisons import matched, paired_times
+from harness.results.tables.model import percent
+
+PLANTS = (
+    "(a) median time to goal and its quartiles; (b) each seed's time against the first plant's, "
+    "where both reached the goal; (c) the paths of the first seed that they share."
+)
+MODEL = (
+    "the share of samples, over all arms, whose residual acceleration is larger than each value. "
+    "Anything to the right of the dashed bound refutes the certificate's assumptions."
+)
+
+
+def plants(name: str, survey: Survey, setups: list[list[Group]], arm: str) -> Picture:
+    """Every one of the `setups` has the arm."""
+    figure = style.sheet(2.9)
+    medians, seeds, above = figure.subplots(1, 3, width_ratios=(1.25, 1, 1))
+    arms = list(dict.fromkeys(group.arm for members in setups for group in members))
+    chosen = [group for members in setups for group in members if group.arm == arm]
+    handles, longest, first = [], 1.0, chosen[0]
+    for number, (members, group) in enumerate(zip(setups, chosen, strict=True)):
+        ink, marker = style.SERIES[number], style.MARKERS[number]
+        for member in members:
+            low, median, high = member.episodes["time_to_goal"].quantile([0.25, 0.5, 0.75])
+            row = arms.index(member.arm) + 0.6 * ((number + 0.5) / len(setups) - 0.5)
+            medians.plot([low, high], [row, row], color=ink)
+            medians.plot(median, row, marker, color=ink)
+        label = style.literal(group.setup_name)
+        if number:
+            times = paired_times(first, group).dropna().to_numpy()
+            seeds.plot(*times.T, marker, color=ink, mfc="none")
+            longest = times.max(initial=longest)
+            label += "" if matched(first, group) else " (not matched)"
+        handles.append(Line2D([], [], color=ink, marker=marker, label=label))
+    medians.set_yticks(range(len(arms)), [style.ARM_NAMES[each] for each in arms])
+    medians.set(title="(a) Time to goal", xlabel="seconds", xlim=(0, None))
+    medians.set_ylim(len(arms) - 0.5, -0.5)
+    seeds.axline((0, 0), slope=1, color=style.GREY, lw=0.5)
+    seeds.set(title=f"(b) {style.ARM_NAMES[arm]}, seed by seed", ylabel="seconds on the other")
+    seeds.set(xlabel=f"seconds on {style.literal(first.setup_name, 20)}", box_aspect=1)
+    seeds.set(xlim=(0, 1.08 * longest), ylim=(0, 1.08 * longest))
+    _one_seed(above, survey, chosen)
+    style.key(figure, handles, 3)
+    return style.finish(figure, name, PLANTS, [group for members in setups for group in members])
+
+
+def _one_seed(axes: Axes, survey: Survey, groups: list[Group]) -> None:
+    shared = set.intersection(*(set(group.episodes["seed"]) for group in groups))
+    if not shared:
+        axes.set(title="(c) No seed is shared", xticks=[], yticks=[])
+        return
+    seed, inks = min(shared), dict(zip((g.setup for g in groups), style.SERIES, strict=False))
+    episodes = pd.concat(g.episodes[g.episodes["seed"] == seed].tail(1) for g in groups)
+    mark_goal(axes, groups[0])
+    for log in survey.logs(episodes):
+        axes.plot(*position(log).T, color=inks[log.key[:2]])
+    axes.set(title=f"(c) {style.ARM_NAMES[groups[0].arm]}, seed {seed}")
+    axes.set(xlabel="x, m", ylabel="y, m", aspect="equal", adjustable="datalim")
+
+
+def model(name: str, setups: list[list[Group]]) -> Picture:
+    figure = style.sheet(2.5)
+    panels = dict(zip(("delta_v", "delta_omega"), figure.subplots(1, 2, sharey=True), strict=True))
+    handles, reach, fewest = [], dict.fromkeys(panels, 1e-3), 0.1
+    for groups, ink in zip(setups, style.SERIES, strict=False):
+        found, limits = pooled(groups), allowed(groups[0].facts.bundle.spec)
+        if not (edges := sum(group.total("edges") for group in groups)):
+            continue
+        for error, axes in panels.items():
+            sizes = found[error]
+            larger = 1 - sizes.counts.cumsum()[:-1] / sizes.count
+            axes.plot(np.append(0, Sizes.EDGES), np.append(larger[0], larger), color=ink)
+            axes.axvline(limits[error], color=style.INK, lw=0.7, dashes=(4, 2))
+            reach[error] = max(reach[error], min(sizes.largest, Sizes.EDGES[-1]), limits[error])
+        inside = percent(sum(group.total("edges_inside") for group in groups) / edges)
+        label = f"{style.literal(groups[0].setup_name, 30)}: {inside}% inside"
+        handles.append(Line2D([], [], color=ink, label=label))
+        fewest = min(fewest, 1 / edges)
+    panels["delta_v"].set(title="(a) Linear residual", xlabel=r"$|\delta_v|$, m/s²")
+    panels["delta_v"].set(ylabel="share of samples above", ylim=(fewest / 2, 1.5), yscale="log")
+    panels["delta_omega"].set(title="(b) Angular residual", xlabel=r"$|\delta_\omega|$, rad/s²")
+    for error, axes in panels.items():
+        axes.set_xlim(0, 1.15 * reach[error])
+        axes.minorticks_off()
+    bound = Line2D([], [], color=style.INK, lw=0.7, dashes=(4, 2), label="certified bound")
+    style.key(figure, [*handles, bound], 2 if len(handles) == 3 else 3)
+    return style.finish(figure, name, MODEL, [group for groups in setups for group in groups])

@@ -1,0 +1,123 @@
+"""One episode in detail: the paper's rollout figure, and storage against the repayment line."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from harness.results.figures import style
+from harness.results.ledger import Ledger, derive
+from harness.results.page import Picture
+from harness.results.steps import Log
+from harness.results.survey import Group
+
+_AROUND = 4  # samples shown on each side of the triggering edge
+
+ROLLOUT = (
+    "the episode with the most re-entries, and then the largest debt. (a) The monitor's margins on "
+    "learned edges; a negative one is a rejection. (b, c) The commands, within their limits. "
+    "(d) The rejected edge with the largest rise in storage. That rise is one observation, not "
+    "the debt bound."
+)
+STORAGE = (
+    "storage over the same episode, and around its first completed recovery. Recovery begins at "
+    "the entry storage; the gate returns authority only at or below the repayment line."
+)
+
+
+def rollout(name: str, log: Log, group: Group) -> Picture:
+    ledger, spec = derive(log, group.facts.bundle), group.facts.bundle.spec
+    figure = style.sheet(3.5)
+    panels = figure.subplot_mosaic("ad;bd;cd", width_ratios=(2.7, 1), height_ratios=(1.5, 1, 1))
+    margins, t = panels["a"], log["t"]
+    rejected = np.flatnonzero(ledger.rejected)
+    lowest = np.fmin(ledger.decrease_margin, ledger.cost_margin)
+    handles = [
+        *margins.plot(t, ledger.decrease_margin, color=style.BLUE, label="decrease margin"),
+        *margins.plot(t, ledger.cost_margin, color=style.GREEN, label="cost margin"),
+        *margins.plot(t[rejected], lowest[rejected], "v", color=style.RED, label="rejected edge"),
+    ]
+    margins.axhline(0, color=style.INK, lw=0.5)
+    margins.set(title="(a) Monitor margins", ylabel="storage")
+    commands = (
+        ("b", "a_v", "(b) Linear command", "$a_v$, m/s²"),
+        ("c", "a_omega", "(c) Angular command", r"$a_\omega$, rad/s²"),
+    )
+    for letter, column, title, unit in commands:
+        axes = panels[letter]
+        axes.plot(t, log[column], drawstyle="steps-post", color=style.INK, lw=0.7)
+        axes.hlines(getattr(spec.model, column), t[0], t[-1], style.GREY, "dotted", lw=0.6)
+        axes.set(title=title, ylabel=unit)
+    for letter in "abc":
+        style.shade_recovery(panels[letter], log)
+        panels[letter].set_xlim(t[0], t[-1])
+        panels[letter].tick_params(labelbottom=letter == "c")
+    panels["c"].set_xlabel("time, s")
+    figure.align_ylabels([panels[letter] for letter in "abc"])
+    _edge(panels["d"], log, ledger)
+    style.key(figure, [*handles, style.patch(style.SHADE, "recovery")])
+    return style.finish(figure, name, ROLLOUT, [group], str(log.key))
+
+
+def _edge(axes: Axes, log: Log, ledger: Ledger) -> None:
+    storage, rejected = ledger.storage, ledger.handoffs
+    if not len(rejected):
+        axes.set(title="(d) No handoff", xticks=[], yticks=[])
+        return
+    rises = storage[rejected] - storage[rejected - 1]
+    k = int(rejected[rises.argmax()])
+    rows = np.arange(max(k - 1 - _AROUND, 0), min(k + _AROUND + 1, len(log)))
+    axes.plot(rows, storage[rows], "o-", color=style.INK, ms=2.5, lw=0.8)
+    axes.plot([k - 1, k], storage[k - 1 : k + 1], "o-", color=style.RED, lw=1.6)
+    style.shade_recovery(axes, log, "k")
+    cause = "the monitor" if ledger.at["candidate"][k] else "$D_L$"
+    title = f"(d) Edge {k - 1} → {k}\nΔV = {rises.max():+.2g}, rejected by {cause}"
+    axes.set(xlabel="sample", ylabel="storage $V$", xlim=(rows[0] - 0.5, rows[-1] + 0.5))
+    axes.set_title(title, loc="right", ma="left")
+    axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+
+
+def storage(name: str, episodes: list[tuple[Log, Group]]) -> Picture:
+    """The first episode in full, then a close-up of each. They share a seed."""
+    figure = style.sheet(2.4)
+    whole, *close = figure.subplots(1, 1 + len(episodes), width_ratios=[2, *[1] * len(episodes)])
+    ledgers = [derive(log, group.facts.bundle) for log, group in episodes]
+    log, group = episodes[0]
+    handles = _storage(whole, log, ledgers[0], group)
+    whole.set(title=f"(a) {style.ARM_NAMES[group.arm]}, whole episode", ylabel="storage $V$")
+    whole.set(xlim=(0, log["t"][-1]), ylim=(0, None))
+
+    chosen = int(ledgers[0].reentered.argmax())
+    start, stop = (int(rows[chosen]) for rows in ledgers[0].recoveries)
+    margin = max((stop - start) // 4, _AROUND)
+    rows = slice(max(start - margin, 0), stop + margin + 1)
+    levels = np.concatenate([ledger.storage[rows] for ledger in ledgers])
+    low = min(np.nanmin(levels), ledgers[0].entry_storage[chosen] - group.facts.repayment)
+    room = 0.08 * (np.nanmax(levels) - low) or 0.1
+    window = {"xlim": log["t"][rows][[0, -1]], "ylim": (low - room, np.nanmax(levels) + room)}
+    for letter, axes, (other, owner), ledger in zip("bc", close, episodes, ledgers, strict=False):
+        _storage(axes, other, ledger, owner)
+        axes.set(title=f"({letter}) {style.ARM_NAMES[owner.arm]}, close up", **window)
+    style.key(figure, [*handles, style.patch(style.SHADE, "recovery")])
+    return style.finish(figure, name, STORAGE, [owner for _, owner in episodes], str(log.key))
+
+
+def _storage(axes: Axes, log: Log, ledger: Ledger, group: Group) -> list[Line2D]:
+    t, (starts, stops), entries = log["t"], ledger.recoveries, ledger.entry_storage
+    style.shade_recovery(axes, log)
+    axes.plot(t, ledger.storage, color=style.INK)
+    axes.set_xlabel("time, s")
+    gaps = np.full(len(starts), np.nan)
+    spans = np.column_stack([t[starts], t[stops], gaps]).ravel()
+    owed = entries - group.facts.repayment
+    repaid = ledger.storage[stops] <= owed
+    good, bad = stops[ledger.reentered & repaid], stops[ledger.reentered & ~repaid]
+    return [
+        *axes.plot(spans, entries.repeat(3), color=style.ORANGE, label="entry storage $B_j$"),
+        *axes.plot(
+            spans, owed.repeat(3), color=style.BLUE, dashes=(2.5, 1),
+            label=r"repayment line $B_j - \delta_R$",
+        ),
+        *axes.plot(t[good], ledger.storage[good], "o", color=style.BLUE, label="re-entry, repaid"),
+        *axes.plot(t[bad], ledger.storage[bad], "x", color=style.RED, label="debt violation"),
+    ]  # fmt: skip

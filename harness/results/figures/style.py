@@ -1,0 +1,120 @@
+"""What all figures share: the size and type of a two-column paper, and colour-blind-safe inks."""
+
+import textwrap
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from io import BytesIO
+from typing import Any
+
+from matplotlib import style
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from harness.results.formats import one_line
+from harness.results.ledger import intervals
+from harness.results.page import Picture
+from harness.results.standing import caveats, listed
+from harness.results.steps import Log
+from harness.results.survey import Group
+
+BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"
+PINK, SKY, GREY, SHADE, INK = "#cc79a7", "#56b4e9", "#777777", "#e4e4e4", "#222222"
+SERIES = (BLUE, ORANGE, GREEN, PINK, SKY, RED)
+MARKERS = "os^DvP"
+ARM_COLOURS = {"policy": GREY, "grac": ORANGE, "irreversible": PINK, "ungated": RED, "gated": BLUE}
+ARM_NAMES = {
+    "policy": "Policy only",
+    "grac": "G-RAC only",
+    "irreversible": "Irreversible",
+    "ungated": "Ungated",
+    "gated": "Gated",
+}
+
+_WIDTH = 7.16  # inches
+_SETTINGS = {
+    "font.size": 7.5,
+    "axes.titlesize": 8,
+    "axes.titlelocation": "left",
+    "axes.titley": 1.0,
+    "axes.linewidth": 0.6,
+    "axes.edgecolor": INK,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "lines.linewidth": 1.0,
+    "lines.markersize": 3.5,
+    "lines.markeredgewidth": 0.7,
+    "patch.linewidth": 0,
+    "legend.frameon": False,
+    "legend.fontsize": 7,
+    "legend.handlelength": 1.5,
+    "legend.columnspacing": 1.4,
+    "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
+    **{
+        f"{axis}tick.major.{key}": value
+        for axis in "xy"
+        for key, value in (("width", 0.6), ("size", 2.5))
+    },
+}
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Draw in our style whatever the user's matplotlibrc says."""
+    with style.context(["default", _SETTINGS]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+def sheet(height: float) -> Figure:
+    figure = Figure((_WIDTH, height), dpi=200, layout="constrained")
+    FigureCanvasAgg(figure)
+    return figure
+
+
+def literal(text: str, width: int = 36, lines: int = 1) -> str:
+    """Users' text, cut to fit, with no dollar sign left to start mathematics."""
+    text, room = one_line(text), width * lines
+    if len(text) > room:  # Sweep points differ at the end of their names.
+        text = f"{text[: room // 2]}…{text[len(text) - room // 2 + 1 :]}"
+    return textwrap.fill(text, width).replace("$", r"\$")
+
+
+def patch(colour: str, label: str) -> Patch:
+    return Patch(color=colour, label=label)
+
+
+def key(figure: Figure, handles: Sequence[Artist], columns: int = 8) -> None:
+    """A legend above the panels."""
+    figure.legend(handles=handles, loc="outside upper center", ncols=columns)
+
+
+def shade_recovery(axes: Axes, log: Log, along: str = "t") -> Artist:
+    starts, stops = (log[along][rows] for rows in intervals(log["authority"] == "recovery"))
+    spans = list(zip(starts, stops - starts, strict=True))
+    return axes.broken_barh(
+        spans, (0, 1), transform=axes.get_xaxis_transform(), color=SHADE, zorder=0
+    )
+
+
+def finish(
+    figure: Figure, name: str, caption: str, groups: Sequence[Group], subject: str = ""
+) -> Picture:
+    """Render the figure. Its subject and any caveat go inside it, to travel with the file."""
+    subject = subject or listed(list(dict.fromkeys(group.setup_name for group in groups)))
+    warned = caveats(groups)
+    footer = literal(" ".join([f"{subject}.", *warned]), 135, 4)
+    figure.supxlabel(footer, x=0.005, ha="left", size=6.5, color=RED if warned else GREY)
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    figure.set_layout_engine(None)  # Or each format would lay it out again.
+    options: dict[str, Any] = {"png": {}, "pdf": {"CreationDate": None}}
+    files = {}
+    for suffix, metadata in options.items():
+        figure.savefig(buffer := BytesIO(), format=suffix, metadata=metadata)
+        files[suffix] = buffer.getvalue()
+    return Picture(name, " ".join([f"{subject}: {caption}", *warned]), files)

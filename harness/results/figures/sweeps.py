@@ -1,0 +1,79 @@
+"""Sweep curves: goal rate, time, violations and residuals along one swept key."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.lines import Line2D
+
+from harness.results.figures import style
+from harness.results.page import Picture
+from harness.results.standing import Standing
+from harness.results.statistics import wilson
+from harness.results.survey import Group
+
+Setups = list[list[Group]]
+
+_TITLES = (
+    "(a) Goal rate, %",
+    "(b) Time to goal, s",
+    "(c) Debt violations\nper episode",
+    "(d) Samples inside\nthe bounds, %",
+)
+CAPTION = (
+    "bars are 95% Wilson intervals in (a) and quartiles about the median in (b). A hollow marker "
+    "is a point where the certificate's assumptions are not known to hold, or the gate was "
+    "overridden. Other swept keys stay at their first values."
+)
+
+
+def lines(family: Setups) -> Iterator[tuple[str, Setups]]:
+    """For each key that is swept, the points at which the other keys have their first values."""
+    origin = family[0][0].facts.sweep
+    for key in origin:
+        points = [p for p in family if {**p[0].facts.sweep, key: origin[key]} == origin]
+        if len(points) > 1:
+            yield key, points
+
+
+def sweep(name: str, key: str, points: Setups) -> Picture:
+    values = [groups[0].facts.sweep[key] for groups in points]
+    numeric = all(type(value) in (int, float) for value in values)
+    places = np.array(values, float) if numeric else np.arange(len(values), dtype=float)
+    figure = style.sheet(2.3 if numeric else 2.7)
+    panels = figure.subplots(1, len(_TITLES), sharex=True)
+    arms = list(dict.fromkeys(group.arm for groups in points for group in groups))
+    handles = []
+    for number, arm in enumerate(arms):
+        found = [(places[n], g) for n in places.argsort() for g in points[n] if g.arm == arm]
+        x = np.array([place for place, _ in found])
+        x += 0.012 * np.ptp(places) * (number - (len(arms) - 1) / 2)  # so that arms show apart
+        measures = np.array([_measures(group) for _, group in found])
+        solid = np.array([not Standing.of([group]).caveat for _, group in found])
+        look: dict[str, Any] = {"color": style.ARM_COLOURS[arm], "marker": style.MARKERS[number]}
+        for axes, (y, low, high) in zip(panels, measures.transpose(1, 2, 0), strict=True):
+            axes.vlines(x, low, high, look["color"], lw=0.6, alpha=0.6)
+            axes.plot(x, y, ls="-" if numeric else "", mfc="w", **look)
+            axes.plot(x[solid], y[solid], ls="", **look)
+        handles.append(Line2D([], [], label=style.ARM_NAMES[arm], **look))
+    for axes, title in zip(panels, _TITLES, strict=True):
+        top = 100 if title.endswith("%") else max(axes.get_ylim()[1], 1)
+        axes.set(title=title, xlabel=style.literal(key, 24, 2), ylim=(-0.04 * top, 1.04 * top))
+        if not numeric:
+            names = [style.literal(str(value), 16) for value in values]
+            axes.set_xticks(places, names, rotation=40, ha="right", rotation_mode="anchor")
+    style.key(figure, handles)
+    groups = [group for members in points for group in members]
+    return style.finish(figure, name, CAPTION, groups, f"{groups[0].family}, along {key}")
+
+
+def _measures(group: Group) -> list[list[float]]:
+    """For each panel: the value, and the ends of its bar."""
+    episodes, edges = len(group.episodes), group.total("edges")
+    goals = int((group.episodes["outcome"] == "goal").sum())
+    return [
+        [100 * share for share in (goals / episodes, *wilson(goals, episodes))],
+        group.episodes["time_to_goal"].quantile([0.5, 0.25, 0.75]).tolist(),
+        [group.total("debt_violations") / episodes, np.nan, np.nan],
+        [100 * group.total("edges_inside") / edges if edges else np.nan, np.nan, np.nan],
+    ]
