@@ -1,0 +1,56 @@
+"""The process that `Emulator` starts. It reads a `World`, then `Scene`s, as lines of JSON.
+
+It answers each scene with a line: its address once the node is up, or else an error.
+"""
+
+import json
+import os
+import sys
+import threading
+import time
+from contextlib import closing, suppress
+from queue import SimpleQueue
+
+from controllers.config import parse
+from controllers.errors import DebtgateError, InputError
+from hw import loop
+from hw.assembly import open_link
+from hw.node import DriveError
+from hw.settings import NodeSettings
+from plants.emulator.options import Scene, World
+
+
+def main() -> None:
+    lines: SimpleQueue[str] = SimpleQueue()
+    threading.Thread(target=_read, args=(lines,), daemon=True).start()
+    threading.Thread(target=_watch, args=(int(sys.argv[1]),), daemon=True).start()
+    from plants.emulator.node import emulated_node, lockstep
+
+    world = parse(World, json.loads(lines.get()), "emulator")
+    pace = loop.run if world.emulation.wall_clock else lockstep
+    with closing(open_link(NodeSettings(listen="127.0.0.1:0"))) as link, suppress(DriveError):
+        while True:
+            with emulated_node(world, parse(Scene, json.loads(lines.get()), "scene"), link) as node:
+                print(json.dumps({"address": link.address}), flush=True)
+                pace(node, lambda: not lines.empty())
+
+
+def _read(lines: SimpleQueue[str]) -> None:
+    with os.fdopen(os.dup(0), encoding="utf-8") as stdin:
+        for line in stdin:
+            lines.put(line)
+    os._exit(0)
+
+
+def _watch(parent: int) -> None:
+    """The end of input is not enough: a process that the parent forked may hold the pipe open."""
+    while os.name != "posix" or os.getppid() == parent:
+        time.sleep(0.5)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except DebtgateError as error:
+        print(json.dumps({"input" if isinstance(error, InputError) else "error": str(error)}))

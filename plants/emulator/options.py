@@ -1,0 +1,80 @@
+"""What is emulated. Importing this starts no simulation."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from controllers.config import NonNegative, Table
+from hw.settings import Geofence, Limits, Period
+from plants.bullet.ground import Ground
+from plants.bullet.robot import Robot
+
+TRUTH = ("true_x", "true_y", "true_theta", "true_v", "true_omega")
+"""What an emulated node adds to its states."""
+
+Deviation = Annotated[float, Field(ge=0, le=1)]
+Delay = Annotated[float, Field(ge=0, le=2)]
+
+
+class Sensing(Table):
+    """The emulated sensors. Noises are standard deviations of white errors, in SI units."""
+
+    source: Literal["slam", "stereo"] = "slam"
+    """The truth with noise on it, or our stereo odometry on rendered views at 30 fps."""
+    rate: Annotated[float, Field(ge=1, le=200)] = 20.0
+    position: TRUTH = ("true_x", "true_y", "true_theta", "true_v", "true_omega")
+"""What an emulated node adds to its states."""
+
+Deviation = 0.005
+    heading: TRUTH = ("true_x", "true_y", "true_theta", "true_v", "true_omega")
+"""What an emulated node adds to its states."""
+
+Deviation = 0.002
+    """These three are for `slam`."""
+    size: tuple[int, int] = (640, 480)
+    """For `stereo`."""
+    delay: Delay = 0.06
+    jitter: Delay = 0.02
+    """A pose arrives from `delay` to `delay + jitter` seconds after its capture."""
+    wheel_speed: TRUTH = ("true_x", "true_y", "true_theta", "true_v", "true_omega")
+"""What an emulated node adds to its states."""
+
+Deviation = 0.005
+    gyro: TRUTH = ("true_x", "true_y", "true_theta", "true_v", "true_omega")
+"""What an emulated node adds to its states."""
+
+Deviation = 0.003
+    has_gyro: bool = True
+
+
+class Mishap(Table):
+    """A failure of the pose source, `after` seconds into each episode, to rehearse the response."""
+
+    kind: Literal["jump", "reset", "lost", "silence"]
+    after: NonNegative
+
+
+class Emulation(Ground):
+    """The ground, the vehicle and its sensors."""
+
+    robot: Robot = Robot()
+    sensing: Sensing = Sensing()
+    mishap: Mishap | None = None
+    geofence: Geofence | None = None
+    wall_clock: bool = False
+    """Run in real time. Otherwise time advances only when a command comes, and runs repeat."""
+
+
+class World(Table):
+    """What an emulator's process is started with."""
+
+    emulation: Emulation
+    period: Period
+    limits: Limits
+
+
+class Scene(Table):
+    """Where the vehicle stands at rest, and the seed of its sensors' noise."""
+
+    seed: int = 0
+    pose: tuple[float, float, float] = (0.0, 0.0, 0.0)
