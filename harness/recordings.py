@@ -104,11 +104,12 @@ def export_states(
 
 def _target(out: Path, inputs: Iterable[Path]) -> Path:
     """The file to write, once it is known to be no input under any name, and no device."""
-    if out.exists():
-        if not out.is_file():
+    target = Path(os.path.realpath(out))
+    if out.exists() or target.exists():
+        if not target.is_file():
             raise InputError(f"{out}: --out must be a plain file, not a folder or a device")
-        if any(out.samefile(path) for path in inputs):
+        if any(target.samefile(path) for path in inputs):
             raise InputError(f"{out}: is an input; choose another --out")
-    elif not next(folder for folder in out.absolute().parents if folder.exists()).is_dir():
+    elif not next(folder for folder in target.parents if folder.exists()).is_dir():
         raise InputError(f"{out}: cannot be written: a part of its path is not a folder")
-    return Path(os.path.realpath(out))
+    return target

@@ -23,7 +23,8 @@ _NAMES = (
     *(rf"(t|p|pos|prsr|.*position)?{axis}m?" for axis in "xyz"),
     *(rf"(q|quat|qrs|.*orientation){axis}" for axis in "xyzw"),
 )
-_LIMIT = 128 * MEGABYTE
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]{3,7}[!?]).*")  # A spreadsheet's #VALUE! is damage.
+_LIMIT = 64 * MEGABYTE
 
 
 class Trajectory(NamedTuple):
@@ -36,25 +37,24 @@ class Trajectory(NamedTuple):
 def read_trajectory(
     path: str | Path, rate: float | None = None, format: str | None = None
 ) -> Trajectory:
-    """Read a file of at most 128 MB. `rate` [Hz] is needed if it has no stamps.
+    """Read a file of at most 64 MB. `rate` [Hz] is needed if it has no stamps.
 
     Unless `format` is given, a header that names the columns decides their order. Failing that,
     12 columns are KITTI; 17, or 8 with commas and nanoseconds, are EuRoC; and 8 are TUM.
     """
     if format is not None and (format := format.lower()) not in _FORMATS:
         raise InputError(f"unknown trajectory format {format!r}; {hint(format, _FORMATS)}")
-    table = _read_table(Path(path))
+    table = _read_table(Path(path), by_name=format is None)
     rows, width = table.rows, table.rows.shape[1]
-    order = None if format else _named_order(table.headers, width)
-    format = format or (None if order else _guess_format(path, table))
+    format = format or ("tum" if table.named else _guess_format(path, table))
     if format == "kitti" and width == 12:
         matrices = rows.reshape(-1, 3, 4)
         stamped = zip(times(None, len(rows), rate, path).tolist(), matrices, strict=True)
         poses = [
             Pose.from_matrix(t, m)._replace(tracking=is_rotation(m[:, :3])) for t, m in stamped
         ]
-    elif order or (format == "tum" and width == 8) or (format == "euroc" and width >= 8):
-        rows = rows[:, order or (_TUM if format == "tum" else _EUROC)]
+    elif (format == "tum" and width == 8) or (format == "euroc" and width >= 8):
+        rows = rows[:, _TUM if format == "tum" else _EUROC]
         rows[:, 0] = times(rows[:, 0], len(rows), rate, path)
         poses = [Pose(t, (x, y, z), (i, j, k, w)) for t, x, y, z, i, j, k, w in rows.tolist()]
     else:
@@ -81,35 +81,37 @@ def tum_lines(poses: Iterable[Pose]) -> Iterator[str]:
 class _Table(NamedTuple):
     rows: Floats
     lines: list[int]
-    headers: list[str]
-    """Comments, titles and column names above the first row."""
+    named: bool
+    """The header named the columns, and `rows` holds just those of TUM, in its order."""
     commas: bool
 
 
-def _read_table(path: Path) -> _Table:
+def _read_table(path: Path, by_name: bool) -> _Table:
     values: list[float] = []
     lines: list[int] = []
-    headers: list[str] = []
-    width, commas = 0, False
+    order, width, commas = None, 0, False
     for number, line in enumerate(read_text(path, _LIMIT).split("\n"), 1):
-        cells = _cells(line.partition("#")[0])
-        if not lines and (len(cells) < 2 or 2 * sum(map(_is_number, cells)) <= len(cells)):
-            headers.append(line)
+        cells = _cells(_COMMENT.sub("", line))
+        if not lines and not _is_row(cells):
+            order = (_named_order(line) or order) if by_name else None
         elif cells:
             if not lines:
                 width, commas = len(cells), "," in line or ";" in line
-            if len(cells) != width:
+                order = order if order and max(order) < width else None
+            if order and max(order) < len(cells):
+                cells = [cells[column] for column in order]
+            elif len(cells) != width:
                 raise InputError(
                     f"{path}: line {number}: has {len(cells)} values, "
                     f"but line {lines[0]} has {width}"
                 )
             if bad := [cell for cell in cells if not _is_number(cell)]:
-                raise InputError(f"{path}: line {number}: {bad[0]!r:.40} is not a finite number")
+                raise InputError(f"{path}: line {number}: {bad[0][:40]!r} is not a finite number")
             values.extend(map(float, cells))
             lines.append(number)
     if not lines:
         raise InputError(f"{path}: holds no poses")
-    return _Table(np.reshape(values, (-1, width)), lines, headers, commas)
+    return _Table(np.reshape(values, (len(lines), -1)), lines, order is not None, commas)
 
 
 def _cells(line: str) -> list[str]:
@@ -129,6 +131,12 @@ def _cells(line: str) -> list[str]:
     return cells
 
 
+def _is_row(cells: list[str]) -> bool:
+    """Whether a line is data, if perhaps damaged, rather than a title or column names."""
+    numbers = sum(_is_number(cell) or cell.lower().lstrip("+-") in ("nan", "inf") for cell in cells)
+    return numbers >= 7 or 2 * numbers > max(len(cells), 2)
+
+
 def _is_number(cell: str) -> bool:
     try:
         return math.isfinite(float(cell))
@@ -136,15 +144,13 @@ def _is_number(cell: str) -> bool:
         return False
 
 
-def _named_order(headers: list[str], width: int) -> list[int] | None:
-    """The columns in TUM's order, if a line above the rows names them all."""
-    for header in reversed(headers):
-        cells = _cells(re.sub(r"\[[^][]*]|\([^()]*\)|[#%]", "", header[:4096]))
-        names = [re.sub(r"[^a-z]", "", cell.lower()) for cell in cells]
-        found = [[i for i, name in enumerate(names) if re.fullmatch(p, name)] for p in _NAMES]
-        if len(names) == width and all(found):
-            return [matches[-1] for matches in found]
-    return None
+def _named_order(header: str) -> list[int] | None:
+    """The columns in TUM's order, if this line names them all."""
+    cells = _cells(re.sub(r"\[[^][]*]|\([^()]*\)|[#%]", "", header[:4096]))
+    names = [re.sub(r"[^a-z]", "", cell.lower()) for cell in cells]
+    found = [[i for i, name in enumerate(names) if re.fullmatch(p, name)] for p in _NAMES]
+    prose = "#" in header and not any(0 in matches for matches in found)
+    return [matches[-1] for matches in found] if all(found) and not prose else None
 
 
 def _guess_format(path: object, table: _Table) -> str | None:

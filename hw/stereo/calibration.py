@@ -97,7 +97,7 @@ def _ros(files: list[Keys]) -> Calibration:
 def _orb_slam(keys: Keys) -> Calibration:
     kind, kinds = keys.text("Camera.type", "pinhole"), ("pinhole", "rectified", "kannalabrandt8")
     if kind not in kinds:
-        raise keys.error("Camera.type", f"unknown model {kind!r:.40}; {hint(kind, kinds)}")
+        raise keys.error("Camera.type", f"unknown model {kind[:40]!r}; {hint(kind, kinds)}")
     if keys.find("LEFT.K"):
         left, right = (
             Camera(
@@ -163,7 +163,7 @@ def _is_fisheye(keys: Keys) -> bool:
     model = keys.text("distortion_model", "") or "plumb_bob"
     if model not in _FISHEYE:
         raise keys.error(
-            "distortion_model", f"unknown model {model!r:.40}; {hint(model, _FISHEYE)}"
+            "distortion_model", f"unknown model {model[:40]!r}; {hint(model, _FISHEYE)}"
         )
     return _FISHEYE[model]
 

@@ -72,7 +72,7 @@ class Keys:
                 return number
         except ValueError:
             pass
-        raise self.error(key, f"{word!r:.40} is not a finite number below 1e9")
+        raise self.error(key, f"{word[:40]!r} is not a finite number below 1e9")
 
 
 def _parse(path: Path) -> dict[Any, Any]:
