@@ -20,7 +20,7 @@ from controllers.archive import unpack
 from controllers.config import NonNegative, Positive, Table, parse, parse_toml
 from controllers.errors import InputError
 from controllers.grid import AXES, Grid, make_grid
-from controllers.law import UNRANKED, Law
+from controllers.law import Law
 from controllers.shipped import locate
 from controllers.spec import Spec, constants
 from controllers.storage import Storage
@@ -107,9 +107,7 @@ class Bundle:
     @cached_property
     def reentry_samples(self) -> NDArray[np.uint16]:
         """For every mode and cell, the longest gated recovery that begins there, or `UNRANKED`."""
-        shape = self.law.ranks.shape
-        entry = self.array("recovery.npz", "entry", np.bool_, shape)
-        return np.where(entry, self.array("recovery.npz", "wait", np.uint16, shape), UNRANKED)
+        return self.array("recovery.npz", "wait", np.uint16, self.law.ranks.shape)
 
     def array(
         self, part: str, name: str, dtype: type, shape: tuple[int, ...] | None = None

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controllers.geometry import Floats
+from controllers.geometry import Flags, Floats
 from controllers.jit import inline
 from controllers.model import State
 
 AXES = ("d", "e", "v", "omega")
+MIN_WIDTH = 1e-3
 
 Cell = tuple[int, int, int, int]
 
@@ -50,6 +51,13 @@ def centres(grid: Grid) -> Floats:
     return points([(axis[:-1] + axis[1:]) / 2 for axis in axes_of(grid)])
 
 
+def cells_within(grid: Grid, box: Sequence[tuple[float, float]]) -> Flags:
+    """Whether each closed cell lies in a box, given as a range for each axis."""
+    spans = zip(axes_of(grid), box, strict=True)
+    inside = [(low <= axis[:-1]) & (axis[1:] <= high) for axis, (low, high) in spans]
+    return reduce(np.logical_and.outer, inside)
+
+
 def describe(grid: Grid, cell: Sequence[int]) -> str:
     """A cell's indices and extent, for messages."""
     spans = zip(AXES, grid.edges, cell, strict=True)
@@ -83,3 +91,10 @@ def unravel(grid: Grid, number: int) -> Cell:
     _, n_e, n_v, n_omega = grid.shape
     plane = number // (n_v * n_omega)
     return plane // n_e, plane % n_e, number // n_omega % n_v, number % n_omega
+
+
+@inline
+def ravel(grid: Grid, cell: Cell) -> int:
+    """A cell's position in the flattened grid."""
+    _, n_e, n_v, n_omega = grid.shape
+    return ((cell[0] * n_e + cell[1]) * n_v + cell[2]) * n_omega + cell[3]

@@ -10,7 +10,8 @@ from controllers.grac import Mode, next_mode
 from controllers.grid import Cell, Grid, locate
 from controllers.jit import inline
 from controllers.model import State
-from controllers.spec import Constants
+from controllers.sets import mode_cells
+from controllers.spec import Constants, Spec
 from controllers.storage import Storage
 
 Counts = NDArray[np.uint16]
@@ -53,3 +54,14 @@ def handoff_safe(law: Law, state: State) -> bool:
     after_a = next_mode(law.constants, state[1], Mode.A.value)
     after_d = next_mode(law.constants, state[1], Mode.D.value)
     return recoverable(law, state, after_a) and recoverable(law, state, after_d)
+
+
+def handoff_cells(spec: Spec, cells: Grid, ranks: Counts) -> Flags:
+    """Whether h_R holds all over each recovery cell."""
+    return every_mode(spec, cells, (ranks > 0) & (ranks < UNRANKED))
+
+
+def every_mode(spec: Spec, cells: Grid, holds: Flags) -> Flags:
+    """Whether each cell is in Ξ_R^mdl, and `holds` for every mode that a state in it can have."""
+    possible = mode_cells(spec, cells)
+    return np.asarray(possible.any(axis=0) & (holds | ~possible).all(axis=0))

@@ -2,9 +2,13 @@
 
 import math
 
+import numpy as np
+
+from controllers.geometry import Flags
+from controllers.grid import Grid, cells_within
 from controllers.jit import inline
 from controllers.model import State
-from controllers.spec import Constants
+from controllers.spec import Constants, Spec
 
 
 @inline
@@ -41,3 +45,32 @@ def cost(c: Constants, state: State) -> float:
         + c.w_vrho * max(v - c.goal_v, 0.0) ** 2
         + c.w_omega * max(abs(omega) - c.goal_omega, 0.0) ** 2
     )
+
+
+def goal_box(spec: Spec) -> list[tuple[float, float]]:
+    """X_ρ, as a range for each coordinate."""
+    goal = spec.goal
+    return [(0.0, goal.d), (-math.pi, math.pi), (0.0, goal.v), (-goal.omega, goal.omega)]
+
+
+def required_edges(spec: Spec) -> list[list[float]]:
+    """For each axis, the ends of Ξ_abs and the edges of the goal, Ξ_R^mdl and the hysteresis."""
+    grac = spec.grac
+    guards = [(spec.domain.d_min_recovery,), (-grac.e_out, -grac.e_in, grac.e_in, grac.e_out)]
+    parts = zip(spec.limits.values(), goal_box(spec), [*guards, (), ()], strict=True)
+    return [sorted({*limits, *goal, *guard}) for limits, goal, guard in parts]
+
+
+def goal_cells(spec: Spec, grid: Grid) -> Flags:
+    """Whether each cell lies in X_ρ."""
+    return cells_within(grid, goal_box(spec))
+
+
+def mode_cells(spec: Spec, grid: Grid) -> Flags:
+    """For each mode and cell, whether the cell is in Ξ_R^mdl and the hysteresis allows the mode."""
+
+    def bearing(limit: float) -> Flags:
+        reach = spec.domain.d_min_recovery, spec.domain.d_max
+        return cells_within(grid, [reach, (-limit, limit), spec.domain.v, spec.domain.omega])
+
+    return np.stack([bearing(math.pi) & ~bearing(spec.grac.e_in), bearing(spec.grac.e_out)])

@@ -123,7 +123,7 @@ class Search(Table):
     e_step: Positive = 0.08
     v_step: Positive = 0.1
     omega_step: Positive = 0.05
-    edge_samples: Annotated[int, Field(ge=1, le=250)] = 160
+    edge_samples: Annotated[int, Field(ge=10, le=400)] = 320
     max_pieces: Literal[1, 2, 4] = 2
     repayment_factors: Annotated[tuple[Positive, ...], Field(min_length=1, max_length=32)] = (
         1.2,

@@ -1,0 +1,84 @@
+"""From a specification to a checked bundle: recovery set, policy, storage function, certificate."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controllers.archive import pack
+from controllers.bundle import Bundle, binding
+from controllers.certificate.check import Proof, prove
+from controllers.certificate.search.learned import CAUSES, Cause, allowed_actions, fixed_point
+from controllers.certificate.search.partition import policy_bins, recovery_cells
+from controllers.certificate.search.ranks import rank_cells
+from controllers.config import dumps
+from controllers.errors import CertificateError
+from controllers.fitting import fit_storage
+from controllers.geometry import Floats
+from controllers.grid import AXES, Grid, axes_of, describe
+from controllers.law import UNRANKED, Law, handoff_cells
+from controllers.parallel import Progress, silent
+from controllers.sets import goal_cells
+from controllers.spec import Spec, constants
+from controllers.storage import Storage
+from controllers.training import action_set, freeze, train
+
+_ROUND_WAITS = 50  # Coarse bounds compress better.
+
+
+@dataclass(frozen=True)
+class Built:
+    bundle: Bundle
+    causes: NDArray[np.uint8]
+    """For every bin, the `Cause` that keeps it out of D_L."""
+
+
+def build(spec: Spec, actions: Floats | None = None, progress: Progress = silent) -> Built:
+    """Certify a table of (a_v, a_ω) for every bin, or train one. Raises `CertificateError`."""
+    bins = policy_bins(spec)
+    cells = recovery_cells(spec, bins)
+    ranks, cell_parts = rank_cells(spec, cells, progress)
+    safe = handoff_cells(spec, cells, ranks) | goal_cells(spec, cells)
+    allowed = allowed_actions(spec, bins, cells, safe, action_set(spec))
+    allowed &= ~goal_cells(spec, bins)[..., None]
+    if actions is None:
+        actions = freeze(train(spec, bins, allowed, progress), action_set(spec), allowed)
+    values = fit_storage(spec, bins, actions, allowed.any(axis=-1), progress)
+    learned = np.zeros(bins.shape, np.bool_)
+    law = Law(constants(spec), Storage(bins, values), actions, learned, cells, ranks)
+    causes, bin_parts = fixed_point(spec, law)
+    if not learned.any():
+        cause = Cause(np.bincount(causes[causes > Cause.GOAL]).argmax())
+        where = describe(bins, np.argwhere(causes == cause)[0])
+        raise CertificateError(f"D_L is empty: in most bins, such as {where}, {CAUSES[cause]}")
+    proof = prove(spec, law, bin_parts, cell_parts, progress)
+    return Built(assemble(proof, cell_parts), causes)
+
+
+def assemble(proof: Proof, cell_parts: NDArray[np.uint8]) -> Bundle:
+    """Choose δ_R and write out what has been proven."""
+    spec, law = proof.spec, proof.law
+    bound = _round_up(max(proof.debts.max(), 1e-4))
+    choices = tuple(_round_up(factor * bound) for factor in spec.certificate.repayment_factors)
+    rounded = np.minimum(-(-proof.promises.wait // _ROUND_WAITS) * _ROUND_WAITS, UNRANKED - 1)
+    waits = np.where(proof.entries(proof.choose(choices)), rounded, UNRANKED).astype(np.uint16)
+    parts = {
+        "spec.toml": dumps(spec).encode(),
+        "policy.npz": pack(_edges(law.storage.grid) | {"actions": law.actions}),
+        "storage.npz": pack({"values": law.storage.values}),
+    }
+    binds = {"binds": binding(parts)}
+    recovery = {"rank": law.ranks, "parts": cell_parts, "wait": waits}
+    parts["recovery.npz"] = pack(_edges(law.cells) | recovery | binds)
+    parts["learned.npz"] = pack({"member": law.learned, "parts": proof.bin_parts} | binds)
+    claims = proof.claims(bound, choices, waits).model_dump_json(indent=2)
+    return Bundle(parts | {"claims.json": f"{claims}\n".encode()})
+
+
+def _edges(grid: Grid) -> dict[str, Floats]:
+    return dict(zip(AXES, axes_of(grid), strict=True))
+
+
+def _round_up(value: float) -> float:
+    return math.ceil(value * 1e4 * (1 + 1e-12)) / 1e4

@@ -1,0 +1,115 @@
+"""The independent checker. It derives every claim of a bundle again and trusts no stored verdict.
+
+It reads the tables that the supervisor will use, and, as hints that cannot make a false claim
+pass, into how many parts to cut each cell. docs/guarantee.md says what follows from success.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controllers.bundle import Bundle, Claims
+from controllers.certificate.obligations.learned import check_learned, may_hand_off_into
+from controllers.certificate.obligations.recovery import Promises, check_recovery
+from controllers.certificate.obligations.structure import (
+    check_binding,
+    check_structure,
+    require,
+    require_cells,
+)
+from controllers.geometry import Flags, Floats
+from controllers.grac import Mode
+from controllers.grid import Grid, volumes
+from controllers.law import UNRANKED, Counts, Law, every_mode, handoff_cells
+from controllers.parallel import Progress, silent
+from controllers.sets import goal_cells
+from controllers.spec import Spec
+
+
+@dataclass(frozen=True)
+class Proof:
+    """What has been derived for a law before δ_R is chosen."""
+
+    spec: Spec
+    law: Law
+    bin_parts: NDArray[np.uint8]
+    debts: Floats
+    promises: Promises
+
+    def entries(self, repayment: float) -> Flags:
+        """E_re(δ): the modes and cells from which a recovery is proven to end in re-entry."""
+        return self.promises.level <= self.promises.lowest - repayment
+
+    def choose(self, choices: tuple[float, ...]) -> float:
+        """The paper's δ_R: the feasible choice with the largest entry set, then the largest."""
+        feasible = {}
+        for choice in (choice for choice in choices if choice > max(self.debts.max(), 0.0)):
+            entries = self.entries(choice)
+            everywhere = every_mode(self.spec, self.law.cells, entries)
+            if may_hand_off_into(self.law, self.debts, self.bin_parts, everywhere):
+                feasible[choice] = _share(self.spec, self.law.cells, entries.any(axis=0))
+        detail = f"no repayment in {list(choices)} exceeds the debt and lets a handoff re-enter"
+        require(feasible, "non-vacuity of E_re and H_re", detail)
+        return max(feasible, key=lambda choice: (feasible[choice], choice))
+
+    def claims(self, debt_bound: float, choices: tuple[float, ...], waits: Counts) -> Claims:
+        spec, law, repayment = self.spec, self.law, self.choose(choices)
+        top, proven = float(law.storage.values.max()), waits < UNRANKED
+        return Claims(
+            handoff_coverage=_share(spec, law.cells, handoff_cells(spec, law.cells, law.ranks)),
+            learned_coverage=_share(spec, law.storage.grid, law.learned),
+            reentry_coverage=_share(spec, law.cells, every_mode(spec, law.cells, proven)),
+            debt_bound=debt_bound,
+            repayment=repayment,
+            repayment_choices=choices,
+            max_storage=top,
+            max_recoveries=1 + math.floor(top / (repayment - debt_bound) * (1 + 1e-9)),
+            max_reentry_samples=int(waits[proven].max(initial=0)),
+        )
+
+
+def prove(
+    spec: Spec, law: Law, bin_parts: NDArray[np.uint8], cell_parts: NDArray[np.uint8],
+    progress: Progress = silent,
+) -> Proof:  # fmt: skip
+    """Verify every obligation that does not involve δ_R, or raise `CertificateError`."""
+    check_structure(spec, law)
+    require(law.learned.any(), "non-vacuity of D_L", "no bin is certified for the policy")
+    for mode in Mode:
+        ranked = (law.ranks[mode] > 0) & (law.ranks[mode] < UNRANKED)
+        require(ranked.any(), f"non-vacuity of Omega_{mode.name}", "no cell has a rank")
+    debts = check_learned(spec, law, bin_parts)
+    promises = check_recovery(spec, law, cell_parts, progress)
+    standing = np.isfinite(promises.standing) & (law.ranks < UNRANKED)
+    require(standing.any(), "non-vacuity of Omega_re", "D_L and Omega_R do not meet")
+    return Proof(spec, law, bin_parts, debts, promises)
+
+
+def check(bundle: Bundle, progress: Progress = silent) -> Claims:
+    """The bundle's claims, all verified. `CertificateError` names the first that fails."""
+    law, claimed, waits = bundle.law, bundle.claims, bundle.reentry_samples
+    bins, repayment, bound = law.storage.grid, claimed.repayment, claimed.debt_bound
+    check_binding(bundle)
+    require(repayment > bound, "repayment above debt", f"{repayment:g} is not above {bound:g}")
+    bin_parts = bundle.array("learned.npz", "parts", np.uint8, bins.shape)
+    cell_parts = bundle.array("recovery.npz", "parts", np.uint8, law.ranks.shape)
+    proof = prove(bundle.spec, law, bin_parts, cell_parts, progress)
+
+    worst = f"can add more than the claimed {bound:g}; the worst bound is {proof.debts.max():g}"
+    require_cells(proof.debts <= bound, bins, "debt bound", worst)
+    kept = proof.entries(repayment) & (proof.promises.wait <= waits)
+    require_cells(kept | (waits == UNRANKED), law.cells, "re-entry", "is not proven to re-enter")
+    listed = (waits < UNRANKED) | ~proof.entries(repayment)
+    require_cells(listed, law.cells, "re-entry", "belongs to the entry set but is not listed")
+    for name, value in proof.claims(bound, claimed.repayment_choices, waits):
+        stated = getattr(claimed, name)
+        require(stated == value, f"claim {name}", f"the bundle says {stated}, but it is {value}")
+    return claimed
+
+
+def _share(spec: Spec, grid: Grid, members: Flags) -> float:
+    """The members' share of the volume outside the goal, to six decimals."""
+    volume = volumes(grid) * ~goal_cells(spec, grid)
+    return round(math.fsum(volume[members]) / math.fsum(volume.ravel()), 6)

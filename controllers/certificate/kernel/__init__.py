@@ -1,0 +1,1 @@
+"""The trusted kernel: rounded arithmetic and one-sample enclosures, for search and checker."""

@@ -1,0 +1,1 @@
+"""The obligations that `check` derives from a bundle with the kernel alone."""

@@ -1,0 +1,90 @@
+"""The learned certificate: every edge from D_L meets one of the three clauses, and its debt."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controllers.certificate.kernel.boxes import Box, cover, piece
+from controllers.certificate.kernel.edges import debt, demanded_fall, image, storage_slack
+from controllers.certificate.obligations.structure import require_cells
+from controllers.geometry import Flags, Floats, Ints
+from controllers.grid import Grid, unravel
+from controllers.jit import inline, jit
+from controllers.law import Law, handoff_cells, learned_action
+from controllers.parallel import for_chunks
+from controllers.sets import goal_cells
+from controllers.spec import Spec
+
+MAX_PARTS = 8
+
+_FAILURES = (
+    ("learned domain", "has an edge that can leave the domain"),
+    ("learned clauses", "has an edge not proven to reach the goal, continue or hand off safely"),
+)
+
+
+def check_learned(spec: Spec, law: Law, parts: NDArray[np.uint8]) -> Floats:
+    """For every bin of D_L, an upper bound on V(ξ⁺) - V(ξ); minus infinity for the others."""
+    bins = law.storage.grid
+    require_cells((parts >= 1) & (parts <= MAX_PARTS), bins, "partition", "is not cut into parts")
+    # A successor in the goal needs only β·C ≤ V, which `check_structure` has shown.
+    settled = handoff_cells(spec, law.cells, law.ranks) | goal_cells(spec, law.cells)
+    failures, debts = np.zeros(bins.shape, np.int64), np.full(bins.shape, -np.inf)
+    for_chunks(
+        _verify, np.flatnonzero(law.learned), law, settled, parts.ravel(),
+        storage_slack(law.storage), failures.ravel(), debts.ravel(),
+    )  # fmt: skip
+    for number, failure in enumerate(_FAILURES, 1):
+        require_cells(failures != number, bins, *failure)
+    return debts
+
+
+def may_hand_off_into(law: Law, debts: Floats, parts: NDArray[np.uint8], entries: Flags) -> bool:
+    """Whether H_re is not empty: some piece that can be rejected lands wholly in `entries`."""
+    return _any_lands(np.flatnonzero(debts > 0), law, parts.ravel(), entries)
+
+
+@jit
+def _verify(
+    batch: Ints, law: Law, settled: Flags, parts: NDArray[np.uint8], slack: float, failures: Ints,
+    debts: Floats,
+) -> None:  # fmt: skip
+    c, bins = law.constants, law.storage.grid
+    for number in batch:
+        cell, cuts = unravel(bins, number), int(parts[number])
+        for n in range(cuts**4):
+            box = piece(bins, cell, cuts, n)
+            inside, after, step = image(c, box, learned_action(law, cell))
+            if not inside:
+                failures[number] = 1
+                break
+            change = debt(law.storage, box, after, step) + slack
+            continues = change <= -demanded_fall(c, box) and _inside(bins, law.learned, after)
+            if not (np.isfinite(change) and (continues or _inside(law.cells, settled, after))):
+                failures[number] = 2
+                break
+            debts[number] = max(debts[number], change)
+
+
+@jit
+def _any_lands(batch: Ints, law: Law, parts: NDArray[np.uint8], entries: Flags) -> bool:
+    bins = law.storage.grid
+    for number in batch:
+        cell, cuts = unravel(bins, number), int(parts[number])
+        for n in range(cuts**4):
+            box = piece(bins, cell, cuts, n)
+            _, after, step = image(law.constants, box, learned_action(law, cell))
+            if debt(law.storage, box, after, step) > 0 and _inside(law.cells, entries, after):
+                return True
+    return False
+
+
+@inline
+def _inside(grid: Grid, members: Flags, box: Box) -> bool:
+    first, stop = cover(grid, box)
+    found = True
+    for i in range(first[0], stop[0]):
+        for j in range(first[1], stop[1]):
+            for k in range(first[2], stop[2]):
+                for m in range(first[3], stop[3]):
+                    found &= members[i, j % grid.shape[1], k, m]
+    return found

@@ -1,0 +1,107 @@
+"""The search for D_L: the greatest set of bins whose every learned edge meets a clause."""
+
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controllers.certificate.kernel.boxes import Box, cover, piece
+from controllers.certificate.kernel.edges import debt, demanded_fall, image, storage_slack
+from controllers.geometry import Flags, Floats, Ints
+from controllers.grid import Grid, unravel
+from controllers.jit import inline, jit
+from controllers.law import Law, handoff_cells, learned_action
+from controllers.parallel import for_chunks
+from controllers.sets import goal_cells
+from controllers.spec import Constants, Spec, constants
+
+
+class Cause(IntEnum):
+    """Why a bin is outside D_L."""
+
+    NONE = 0
+    GOAL = 1
+    LEAVES_DOMAIN = 2
+    MAY_BE_REJECTED = 3
+    LEAVES_LEARNED_SET = 4
+
+
+CAUSES = {
+    Cause.LEAVES_DOMAIN: "the action can leave the domain",
+    Cause.MAY_BE_REJECTED: "the monitor can reject an edge where a handoff is not proven safe",
+    Cause.LEAVES_LEARNED_SET: "an edge can leave D_L where a handoff is not proven safe",
+}
+
+_MAX_PARTS = 4
+
+
+def allowed_actions(spec: Spec, bins: Grid, cells: Grid, safe: Flags, actions: Floats) -> Flags:
+    """For every bin and action, whether all successors lie in the recovery cells marked `safe`."""
+    allowed = np.zeros((int(np.prod(bins.shape)), len(actions)), np.bool_)
+    everything = np.arange(len(allowed))
+    for_chunks(_allow, everything, constants(spec), bins, cells, safe, actions, allowed)
+    return allowed.reshape(*bins.shape, len(actions))
+
+
+def fixed_point(spec: Spec, law: Law) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
+    """For every bin its `Cause`, and into how many parts each axis was cut. Fills `law.learned`."""
+    goal = goal_cells(spec, law.storage.grid)
+    safe = handoff_cells(spec, law.cells, law.ranks) | goal_cells(spec, law.cells)
+    causes = np.where(goal, Cause.GOAL, Cause.NONE).astype(np.uint8)
+    parts, slack = np.ones_like(causes), storage_slack(law.storage)
+    while True:
+        law.learned[:] = causes == Cause.NONE
+        members = np.flatnonzero(law.learned)
+        for_chunks(_prune, members, law, safe, slack, causes.ravel(), parts.ravel())
+        if not causes.flat[members].any():
+            return causes, parts
+
+
+@jit
+def _allow(
+    batch: Ints, c: Constants, bins: Grid, cells: Grid, safe: Flags, actions: Floats, allowed: Flags
+) -> None:
+    for number in batch:
+        box = piece(bins, unravel(bins, number), 1, 0)
+        for a in range(len(actions)):
+            inside, after, _ = image(c, box, (actions[a, 0], actions[a, 1]))
+            allowed[number, a] = inside and _all(cells, safe, after)
+
+
+@jit
+def _prune(
+    batch: Ints, law: Law, safe: Flags, slack: float, causes: NDArray[np.uint8],
+    parts: NDArray[np.uint8],
+) -> None:  # fmt: skip
+    c, bins = law.constants, law.storage.grid
+    for number in batch:
+        cell = unravel(bins, number)
+        while True:
+            cause, cuts = Cause.NONE.value, int(parts[number])
+            for n in range(cuts**4):
+                box = piece(bins, cell, cuts, n)
+                inside, after, step = image(c, box, learned_action(law, cell))
+                if not inside:
+                    cause = Cause.LEAVES_DOMAIN.value
+                elif _all(law.cells, safe, after):
+                    continue
+                elif not debt(law.storage, box, after, step) + slack <= -demanded_fall(c, box):
+                    cause = Cause.MAY_BE_REJECTED.value
+                elif not _all(bins, law.learned, after):
+                    cause = Cause.LEAVES_LEARNED_SET.value
+                if cause:
+                    break
+            if not cause or cuts == _MAX_PARTS:
+                causes[number] = cause
+                break
+            parts[number] = 2 * cuts
+
+
+@inline
+def _all(grid: Grid, flags: Flags, box: Box) -> bool:
+    first, stop = cover(grid, box)
+    for j in range(first[1], stop[1]):
+        block = flags[first[0] : stop[0], j % grid.shape[1], first[2] : stop[2], first[3] : stop[3]]
+        if not block.all():
+            return False
+    return True
