@@ -79,7 +79,9 @@ def _compare(supervisor: Supervisor, logged: Columns) -> str:
         name = list(DECIDED)[differs[:, k].argmax()]
         was, now = logged[name].tolist()[k], replayed[name].tolist()[k]
         return f"at sample {k}, {name} is {was!r} in the log, but the supervisor gives {now!r}"
-    ending = {Status.RUNNING: "timeout", Status.GOAL: "goal"}.get(decision.status, "inadmissible")
+    ending = {Status.RUNNING: "timeout", Status.GOAL: "goal"}.get(
+        Status(decision.status), "inadmissible"
+    )
     if not cut_short and outcome != ending:
         found = {"timeout": "goes on", "goal": "is at the goal"}.get(ending)
         found = found or f"stops, as {REASONS[decision.status]}"

@@ -136,7 +136,8 @@ class Tabulator:
         )
         for name, value in NO_COMMAND.items():
             raw[name][last_rows] = value
-        numbers = {name: raw[name] for name in (*OBSERVED, *DECIDED)} | {"t": k * period}
+        numbers = {name: raw[name] for name in (*OBSERVED, *DECIDED)}
+        numbers["t"] = k.astype(np.float64) * period
         numbers |= {name: raw[f"plant.{name}"] for name in self._plant.columns}
         for name in ("v", "omega"):
             numbers[f"delta_{name}"] = _residual(numbers, name, period)

@@ -40,6 +40,7 @@ def run(
 ) -> None:
     """Run or resume a campaign, and print its tables."""
     from harness import campaigns
+    from harness.field.session import FieldOptions
 
     results = campaigns.run(
         campaign,
@@ -49,12 +50,12 @@ def run(
         scheduler=scheduler,
         changes=_assignments(changes),
         wall_clock=wall_clock,
-        field=campaigns.FieldOptions(allow_uncertified, retry, operator, notes),
+        field=FieldOptions(allow_uncertified, retry, operator, notes),
         mlflow=mlflow,
     )
     print(results.text())
     if results.failures:
-        raise DebtgateError("; ".join(results.failures))
+        raise DebtgateError(f"the audit failed: {results.failures[0]}")
 
 
 @app.command()
