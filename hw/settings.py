@@ -85,8 +85,7 @@ class NodeSettings(Table):
     listen: Address = DEFAULT_ADDRESS
     key: str | None = None
     clients: Annotated[tuple[str, ...], Field(max_length=256)] = ()
-    period: Address = Annotated[str, AfterValidator(normalise)]
-Period = 0.05
+    period: Period = 0.05
     geofence: Geofence | None = None
     limits: Limits = Limits()
     drive: DriveTable | None = None

@@ -100,7 +100,7 @@ class RenderedStereo(LateFeed):
         self._helper = Helper(_look, scene, emulation.sensing.size)
         rate, mount = self._helper.greeting
         super().__init__(vehicle, emulation, scene.seed, rate)
-        self.estimation = Estimation(mount=mount)
+        self.estimation = Estimation(mount=mount, position_noise=0.003, heading_noise=0.001)
         self._waits = not emulation.wall_clock
 
     def close(self) -> None:

@@ -22,28 +22,16 @@ class Sensing(Table):
     source: Literal["slam", "stereo"] = "slam"
     """The truth with noise on it, or our stereo odometry on rendered views at 30 fps."""
     rate: Annotated[float, Field(ge=1, le=200)] = 20.0
-    position: TRUTH = ("true_x", "true_y", "true_theta", "true_v", "true_omega")
-"""What an emulated node adds to its states."""
-
-Deviation = 0.005
-    heading: TRUTH = ("true_x", "true_y", "true_theta", "true_v", "true_omega")
-"""What an emulated node adds to its states."""
-
-Deviation = 0.002
+    position: Deviation = 0.005
+    heading: Deviation = 0.002
     """These three are for `slam`."""
     size: tuple[int, int] = (640, 480)
     """For `stereo`."""
     delay: Delay = 0.06
     jitter: Delay = 0.02
     """A pose arrives from `delay` to `delay + jitter` seconds after its capture."""
-    wheel_speed: TRUTH = ("true_x", "true_y", "true_theta", "true_v", "true_omega")
-"""What an emulated node adds to its states."""
-
-Deviation = 0.005
-    gyro: TRUTH = ("true_x", "true_y", "true_theta", "true_v", "true_omega")
-"""What an emulated node adds to its states."""
-
-Deviation = 0.003
+    wheel_speed: Deviation = 0.005
+    gyro: Deviation = 0.003
     has_gyro: bool = True
 
 
