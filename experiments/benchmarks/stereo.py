@@ -65,13 +65,13 @@ def _flow(source: Image, target: Image, pixels: Image) -> Image:
 
 def compare(calibration: Calibration, frames: Iterable[Frame], end: Pose, path: float) -> None:
     """Print each method's time for a pair, and how far from `end` it finishes."""
-    methods = StereoOdometry(calibration), Plain(calibration)
+    methods = StereoOdometry(calibration).track, Plain(calibration).track
     times: tuple[list[float], ...] = [], []
     errors = [math.nan, math.nan]
     for frame in frames:
         for i, method in enumerate(methods):
             start = time.process_time()
-            pose = method.track(frame)
+            pose = method(frame)
             times[i].append(1000 * (time.process_time() - start))
             errors[i] = math.dist(pose.position, end.position)
     for name, spent, error in zip(("debtgate", "plain"), times, errors, strict=True):

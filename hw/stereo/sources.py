@@ -115,9 +115,12 @@ def _listed_times(path: Path, count: int) -> Floats:
 
 
 def _read_image(path: Path) -> Image:
-    data = np.frombuffer(read_bytes(path, 256 * MEGABYTE), np.uint8)
+    data = read_bytes(path, 256 * MEGABYTE)
+    flags = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION
+    if data.startswith(b"\x89PNG") and data.rfind(b"IEND") < 0:  # libpng would print its own error.
+        raise InputError(f"{path}: is damaged: it is cut short")
     try:
-        image = cv2.imdecode(data, cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION)
+        image = cv2.imdecode(np.frombuffer(data, np.uint8), flags)
     except cv2.error:
         image = None
     if image is None:

@@ -149,6 +149,14 @@ def test_a_fault_is_latched_until_acknowledged(pose, status, fault):
     assert estimator.estimate(later.t).fault is None
 
 
+def test_tight_limits_catch_a_small_jump_and_no_noise():
+    rng = np.random.default_rng(0)
+    estimator = Estimator(Estimation(position_noise=0.003, jump_distance=0.001))
+    steps = [(0.04 * k + 0.07 * (k >= 1500), 0, 0) for k in range(2000)]
+    poses = [BODY.pose(k * DT, *rng.normal(step, 0.003)) for k, step in enumerate(steps)]
+    assert [k for k, pose in enumerate(poses) if estimator.add_pose(pose) != "ok"] == [1500]
+
+
 def test_lost_tracking_cannot_be_acknowledged_away():
     estimator = cruising()
     estimator.add_pose(BODY.pose(2.0, 0, 0, 0)._replace(tracking=False))

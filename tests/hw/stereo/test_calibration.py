@@ -49,6 +49,8 @@ FORMATS = {
     "opencv pair": [stored(R=R, T=T), stored(**INTRINSICS)],
     "opencv xml": [stored(".xml", **INTRINSICS, R=R, T=T)],
     "opencv json": [stored(".json", **INTRINSICS, R=TURN, T=T)],
+    "opencv fisheye": [stored(**INTRINSICS, R=R, T=T, distortion_model="fisheye")],
+    "ros fisheye": [ros(K1, D1, R1, P1, "equidistant"), ros(K2, D2, R2, P2, "equidistant")],
     "ros": [ros(K1, D1, R1, P1), ros(K2, D2, R2, P2)],
     "ros, right first": [ros(K2, D2, R2, P2), ros(K1, D1, R1, P1)],
     "orb-slam3": [orb("PinHole", ["k1", "k2", "p1", "p2"])],
@@ -106,6 +108,10 @@ CENTRED = "Camera1.fx: 250\nCamera1.fy: 250\nCamera1.cx: 160\nCamera1.cy: 120\n"
     [
         KITTI,
         KITTI.replace("P0: ", "").replace("P1: ", ""),
+        KITTI.replace("P0", "P2")
+        .replace("P1", "P3")
+        .replace(" -50 ", " -40 ")
+        .replace("160 0", "160 10"),
         "calib_time: 09-Jan-2012 13:57:47\n" + KITTI.replace("P", "P_rect_0"),
         CENTRED + "Camera.type: Rectified\nStereo.b: 0.2",
         CENTRED.replace("Camera1", "Camera") + "Camera.bf: 50",
