@@ -60,6 +60,7 @@ def connect(uri: str) -> Iterator[tuple[Any, Path | None]]:
             file.parent.mkdir(parents=True, exist_ok=True)
             stack.enter_context(FileLock(file.with_name(f".{file.name}.lock"), timeout=_TURN))
             follow_move(file)
+            stack.enter_context(_unsynced())
         else:
             _await_answer(uri)
         yield MlflowClient(uri), file.with_name(ARTIFACTS) if file else None
@@ -112,6 +113,24 @@ def _await_answer(uri: str) -> None:
         while root.__context__ and not isinstance(root, ConnectionError):
             root = root.__context__
         raise DebtgateError(root if isinstance(root, OSError) else error) from error
+
+
+@contextmanager
+def _unsynced() -> Iterator[None]:
+    """Spare the default store, which can be rebuilt, a wait for the disk at each commit."""
+    from sqlalchemy import Engine, event
+
+    def relax(connection: object, _: object) -> None:
+        if isinstance(connection, sqlite3.Connection):
+            path = connection.execute("PRAGMA database_list").fetchone()[2]
+            if Path(path) == DEFAULT.resolve():
+                connection.execute("PRAGMA synchronous = OFF")
+
+    event.listen(Engine, "connect", relax)
+    try:
+        yield
+    finally:
+        event.remove(Engine, "connect", relax)
 
 
 @contextmanager

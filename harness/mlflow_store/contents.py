@@ -28,6 +28,7 @@ _COUNTED = (
     *("samples", "time_to_goal", "handoffs", "reentries", "debt_violations", "largest_debt"),
     "broken_bounds",
 )
+_ON_THE_RUN = (*Key._fields, "reason", "operator", "notes")
 _FIXED = re.compile(r"published_|sweep\.|.*_bound$|repayment|min_residence|certified|assumptions")
 
 
@@ -55,7 +56,7 @@ def of_group(group: Group, results: Results) -> Contents:
     params = _identity(group) | dict(dotted(settings))
     params |= {"repayment": facts.repayment, "min_residence": facts.min_residence}
     params |= {"debt_bound": facts.bundle.claims.debt_bound, "matched": facts.matched}
-    metrics = {}
+    metrics: dict[str, float] = {}
     for table in results._tables:
         if table.name in _MEASURED:
             row = table.rows[results._survey.numbers[group.plant, group.variant, group.arm]]
@@ -76,7 +77,8 @@ def of_group(group: Group, results: Results) -> Contents:
 def of_episode(group: Group, row: Mapping[str, Any]) -> Contents:
     key = Key(*(row[name] for name in Key._fields))
     held = None if pd.isna(row["assumptions_held"]) else bool(row["assumptions_held"])
-    tags = {name: row[name][:1000] for name in ("outcome", "reason", "refuted_by") if row[name]}
+    texts = ("outcome", "reason", "refuted_by", "disagreement", "operator", "notes")
+    tags = {name: row[name][:1000] for name in texts if row[name]}
     return Contents(
         _key(*key),
         f"{key.arm} seed {key.seed}" + (f" attempt {key.attempt}" if key.attempt else ""),
@@ -113,7 +115,7 @@ def series(log: Log) -> list[tuple[str, float, int]]:
 
 def steps_csv(log: Log) -> bytes:
     """Every sample. The columns that hold users' text are on the run already."""
-    names = [name for name in log.columns if name not in (*Key._fields, "reason")]
+    names = [name for name in log.columns if name not in _ON_THE_RUN]
     table = pa.table({name: pa.array(log[name], from_pandas=True) for name in names})
     write_csv(table, sink := pa.BufferOutputStream())
     return bytes(sink.getvalue())

@@ -64,6 +64,8 @@ class Writer:
         client, wanted = self._client, f"tags.`{CAMPAIGN_TAG}` = '{identity}'"
         if found := client.search_experiments(ViewType.ALL, filter_string=wanted):
             experiment, self.name = str(found[0].experiment_id), found[0].name
+            if self._home and found[0].artifact_location != self._home.as_uri():
+                self._home = None  # A server made it, and keeps its files.
             if found[0].lifecycle_stage == "deleted":
                 client.restore_experiment(experiment)
         else:
@@ -104,21 +106,29 @@ class Writer:
         from mlflow.entities import Metric, Param, RunTag
 
         client, stored = self._client, self._known.get(run.key)
-        stored = stored or client.create_run(self._experiment, None, {_KEY: run.key}, run.name)
+        labels = run.tags | {_KEY: run.key, _FINGERPRINT: fingerprint}
+        tags = [RunTag(*tag) for tag in labels.items()] if stored else []
+        stored = stored or client.create_run(self._experiment, None, labels, run.name)
         run_id, now = str(stored.info.run_id), int(time.time() * 1000)
-        with tempfile.TemporaryDirectory() as scratch:
-            for name, data in files.items():
-                Path(scratch, name).parent.mkdir(exist_ok=True)
-                Path(scratch, name).write_bytes(data)
-            client.log_artifacts(run_id, scratch)
+        if self._home:
+            _save(self._home / run_id / "artifacts", files)
+        else:
+            with tempfile.TemporaryDirectory() as scratch:
+                _save(Path(scratch), files)
+                client.log_artifacts(run_id, scratch)
         # With a fixed time, a point that is sent twice is stored once.
         metrics = [Metric(name, value, stored.info.start_time, k) for name, value, k in series]
         metrics += [Metric(name, value, now, 0) for name, value in run.metrics.items()]
-        tags = [RunTag(*tag) for tag in (run.tags | {_FINGERPRINT: fingerprint}).items()]
         client.log_batch(run_id, metrics, [Param(*param) for param in run.params.items()], tags)
         client.set_terminated(run_id)
         self.written += 1
         return run_id
+
+
+def _save(folder: Path, files: Mapping[str, bytes]) -> None:
+    for name, data in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(data)
 
 
 def _identity(survey: Survey) -> str:

@@ -65,9 +65,11 @@ def claimed(bound: str, arm: str, certified: bool) -> bool:
     return bound not in _GATED or (arm == "gated" and certified)
 
 
-def debt_violations(ledger: Ledger, repayment: float) -> int:
-    """Re-entries with V > B_j − δ_R."""
-    repaid = ledger.storage[ledger.recoveries[1]] <= ledger.entry_storage - repayment
+def debt_violations(log: Log, ledger: Ledger, repayment: float) -> int:
+    """Re-entries with V > B_j − δ_R. A logged V can convict a re-entry, but never clear it."""
+    starts, stops = ledger.recoveries
+    repaid = ledger.storage[stops] <= ledger.storage[starts] - repayment
+    repaid &= log["storage"][stops] <= log["storage"][starts] - repayment
     return int(np.count_nonzero(ledger.reentered & ~repaid))
 
 

@@ -18,6 +18,7 @@ Finding = tuple[str, Flags]
 """What is wrong, and a flag for each row at which it is."""
 
 _TOLERANCE = 1e-9
+_GOAL_TOLERANCE = 1e-4  # m
 
 
 def first_disagreement(log: Log, ledger: Ledger, spec: Spec, min_residence: int) -> str:
@@ -36,6 +37,8 @@ def _shape(log: Log, ledger: Ledger) -> Iterator[Finding]:
     yield "a row is missing, repeated or out of order", log["k"] != rows
     yield "the episode has no known outcome", last & (outcome not in OUTCOMES)
     yield "an outcome comes before the last row", ~last & (log["outcome"] != "")
+    goal = log["x"] + 1j * log["y"] + log["d"] * np.exp(1j * (log["theta"] + log["e"]))
+    yield "the pose, d and e put the goal somewhere new", np.abs(goal - goal[0]) > _GOAL_TOLERANCE
     commanded = ledger.learned | ledger.recovery
     yield "nobody has authority, yet the episode goes on", ~last & ~commanded
     yield "the episode goes on after goal entry", ~last & ledger.at["goal"]
@@ -92,4 +95,5 @@ def _rule(log: Log, ledger: Ledger, min_residence: int) -> Iterator[Finding]:
 
 def _differs(logged: Floats, derived: Floats) -> Flags:
     """Whether two columns differ, or only one of them holds a finite number."""
-    return (np.abs(logged - derived) > _TOLERANCE) | (np.isfinite(logged) != np.isfinite(derived))
+    apart: Flags = np.isfinite(logged) != np.isfinite(derived)
+    return apart | (np.abs(logged - derived) > _TOLERANCE)

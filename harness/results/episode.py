@@ -29,7 +29,8 @@ COLUMNS = {
     "assumptions_held": "boolean",
     "refuted_by": "str",
     **dict.fromkeys(("certified", "matched"), "bool"),
-    "disagreement": "str",
+    **dict.fromkeys(("disagreement", "operator", "notes"), "str"),
+    "wall_time": "float64",
 }
 """The columns of episodes.parquet, and their types."""
 
@@ -43,7 +44,7 @@ class Audit:
 
 
 def audit(log: Log, facts: Facts) -> Audit:
-    bundle, arm, outcome = facts.bundle, log.key.arm, log["outcome"][-1]
+    bundle, arm, outcome = facts.bundle, log.key.arm, log.last("outcome")
     period, certified = bundle.spec.model.sample_period, facts.certified
     ledger = derive(log, bundle)
     bounds = dict(tallies(log, ledger, bundle, facts.repayment, certified))
@@ -64,13 +65,13 @@ def audit(log: Log, facts: Facts) -> Audit:
     missed = int(np.nansum(log["missed_deadline"])) if "missed_deadline" in log else None
     row = log.key._asdict() | {
         "outcome": outcome,
-        "reason": log["reason"][-1],
+        "reason": log.last("reason"),
         "samples": len(log),
         "time_to_goal": (len(log) - 1) * period if outcome == "goal" else math.nan,
         "handoffs": len(ledger.handoffs),
         "recoveries": len(ledger.entry_storage),
         "reentries": int(ledger.reentered.sum()),
-        "debt_violations": debt_violations(ledger, facts.repayment),
+        "debt_violations": debt_violations(log, ledger, facts.repayment),
         "largest_debt": max(ledger.debts.tolist(), default=math.nan),
         "broken_bounds": sum(broken.values()),
         "recovery_samples": int(ledger.recovery.sum()),
@@ -82,5 +83,8 @@ def audit(log: Log, facts: Facts) -> Audit:
         "certified": certified,
         "matched": facts.matched,
         "disagreement": first_disagreement(log, ledger, bundle.spec, facts.min_residence),
+        "operator": log.last("operator"),
+        "notes": log.last("notes"),
+        "wall_time": log["wall_time"][0] if "wall_time" in log else math.nan,
     }
     return Audit(row, bounds, sizes | {name: np.abs(log[name]) for name in TIMES if name in log})

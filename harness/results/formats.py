@@ -12,7 +12,9 @@ PROSE_WIDTH = 100
 
 _PRINTED_ROWS = 40
 _GAP = "  "
-_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
+_FORMULA = re.compile(
+    r"(?!\s*[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?\s*\Z)(\s*[=+\-@＝＋－＠]|[\t\r\n])"
+)
 _LATEX = str.maketrans(
     {character: f"\\{character}" for character in "#$%&_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
@@ -89,15 +91,19 @@ def _blocks(
     yield block
 
 
-def csv(frame: pd.DataFrame) -> str:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+def csv(frame: pd.DataFrame, *, exact: bool = False) -> str:
+    """Floats get 12 digits unless `exact`. Text that is a formula gets a leading apostrophe."""
 
     def defused(value: object) -> object:
         return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
 
-    texts = frame.select_dtypes(exclude=["number", "bool", "boolean"])
-    safe = frame.assign(**{name: texts[name].map(defused) for name in texts})
-    return str(safe.to_csv(index=False, float_format="%.12g", lineterminator="\n"))
+    safe = frame.copy()
+    for name in frame.select_dtypes(exclude=["number", "bool", "boolean"]):
+        safe[name] = frame[name].map(defused)
+    form = None if exact else "%.12g"
+    return str(
+        safe.rename(columns=defused).to_csv(index=False, float_format=form, lineterminator="\n")
+    )
 
 
 def markdown(table: Table, caveats: Sequence[str]) -> str:

@@ -19,7 +19,7 @@ _SECTIONS = {
     "Comparisons": ("paired_arms", "plants", "sweep", "paired_plants"),
     "Debt": ("debt_audit", "rollout", "storage", "bounds"),
     "Model": ("model_audit", "model", "model_errors"),
-    "Provenance": ("published", "provenance"),
+    "Provenance": ("trial_log", "published", "provenance"),
 }
 
 

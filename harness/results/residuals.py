@@ -9,7 +9,7 @@ from controllers.jit import jit
 from controllers.model import move
 from controllers.spec import Spec
 from harness.results.ledger import before
-from harness.results.steps import Log
+from harness.results.steps import SLIPS, Log
 
 
 class Quantity(NamedTuple):
@@ -23,6 +23,7 @@ ERRORS = {
     "tracking_v": Quantity("speed tracking error", "m/s"),
     "tracking_omega": Quantity("yaw rate tracking error", "rad/s"),
     "lateral_slip": Quantity("lateral slip", "m/s"),
+    "wheel_slip": Quantity("wheel slip ratio", ""),
     "prediction_position": Quantity("one-step position error", "m"),
     "prediction_heading": Quantity("one-step heading error", "rad"),
     "estimation_position": Quantity("position estimation error", "m"),
@@ -38,11 +39,11 @@ _MOTION = ("x", "y", "theta", "v", "omega")
 
 
 def allowed(spec: Spec) -> dict[str, float]:
-    """The most that the assumptions allow of each error. They say nothing about tracking."""
+    """The most that the assumptions allow of each error. They say nothing of the wheels."""
     model, period = spec.model, spec.model.sample_period
     speed = max(map(abs, spec.domain.v)) + (max(map(abs, model.a_v)) + model.disturbance_v) * period
     drift = model.disturbance_v * period**2 / 2 + speed * model.disturbance_omega * period**3 / 6
-    return {name: 0.0 for name in ERRORS if not name.startswith("tracking")} | {
+    return {name: 0.0 for name in ERRORS if not name.startswith(("tracking", "wheel"))} | {
         "delta_v": model.disturbance_v,
         "delta_omega": model.disturbance_omega,
         "prediction_position": drift,
@@ -68,6 +69,8 @@ def errors(log: Log, period: float) -> dict[str, Floats]:
     found |= {"prediction_position": position, "prediction_heading": heading}
     if "v_lateral" in log:
         found["lateral_slip"] = log["v_lateral"]
+    if all(name in log for name in SLIPS):  # Signed, as the two sides slip oppositely in a turn.
+        found["wheel_slip"] = np.mean([log[name] for name in SLIPS], axis=0)
     x, y, theta, v, omega = seen - true
     estimation = {
         "true_x": ("estimation_position", np.hypot(x, y)),

@@ -59,29 +59,33 @@ class Sizes:
 
     def __init__(self) -> None:
         self.counts = np.zeros(len(self.EDGES) + 1, np.uint32)
-        self.count, self.largest, self._squares = 0, math.nan, 0.0
+        self.count, self.largest, self._powers = 0, math.nan, np.zeros(2)
 
     def add(self, values: Floats) -> None:
         """Take in the values that are not NaN."""
         if len(values := values[~np.isnan(values)]):
             bins = np.searchsorted(self.EDGES, values)
             self.counts += np.bincount(bins, minlength=len(self.counts)).astype(np.uint32)
-            self._grow(len(values), values.max(), float(values @ values))
+            self._grow(len(values), values.max(), np.array([values.sum(), values @ values]))
 
     def __iadd__(self, other: Self) -> Self:
         self.counts += other.counts
-        self._grow(other.count, other.largest, other._squares)
+        self._grow(other.count, other.largest, other._powers)
         return self
 
     @property
+    def mean(self) -> float:
+        return float(self._powers[0]) / self.count if self.count else math.nan
+
+    @property
     def rms(self) -> float:
-        return math.sqrt(self._squares / self.count) if self.count else math.nan
+        return math.sqrt(self._powers[1] / self.count) if self.count else math.nan
 
     def percentile(self, percent: float) -> float:
         """The value of that rank, rounded up by at most 1%, or to 1e-9."""
         index = np.searchsorted(self.counts.cumsum(), math.ceil(self.count * percent / 100))
         return min(self.largest, float(self.EDGES[index]) if index < len(self.EDGES) else math.inf)
 
-    def _grow(self, count: int, largest: float, squares: float) -> None:
-        self.count, self._squares = self.count + count, self._squares + squares
+    def _grow(self, count: int, largest: float, powers: Floats) -> None:
+        self.count, self._powers = self.count + count, self._powers + powers
         self.largest = float(np.fmax(self.largest, largest))

@@ -17,6 +17,8 @@ from harness.parts import read
 
 OUTCOMES = ("goal", "inadmissible", "timeout", "fault", "interrupted")
 
+SLIPS = ("slip_fl", "slip_fr", "slip_rl", "slip_rr")
+
 _TEXTS = ("plant", "variant", "arm", "authority", "mode", "event", "outcome", "reason")
 _NUMBERS = (
     *("seed", "attempt", "k", "t", "x", "y", "theta", "d", "e", "v", "omega", "a_v", "a_omega"),
@@ -25,8 +27,10 @@ _NUMBERS = (
 )
 _OPTIONAL = (
     *("true_x", "true_y", "true_theta", "true_v", "true_omega", "v_ref", "omega_ref", "v_lateral"),
-    *("pose_age", "round_trip", "decision_time", "missed_deadline"),
+    *("pose_age", "round_trip", "decision_time", "missed_deadline", "wall_time"),
+    *SLIPS,
 )
+_NOTED = ("operator", "notes")
 
 
 class Key(NamedTuple):
@@ -62,6 +66,10 @@ class Log:
 
     def __len__(self) -> int:
         return len(self["k"])
+
+    def last(self, name: str) -> str:
+        """A text column's value on the last row; empty if there is no such column."""
+        return str(self[name][-1]) if name in self else ""
 
     def truth(self, name: str) -> Floats:
         """Ground truth where the plant logs it, and otherwise what the supervisor saw."""
@@ -108,16 +116,17 @@ def _cut(columns: Mapping[str, NDArray[Any]], start: int, stop: int) -> Log:
 def _read(part: Path) -> dict[str, NDArray[Any]]:
     try:
         present = pq.read_schema(part).names
-        table = read(part, [*_TEXTS, *_NUMBERS, *(name for name in _OPTIONAL if name in present)])
+        optional = (name for name in (*_OPTIONAL, *_NOTED) if name in present)
+        table = read(part, [*_TEXTS, *_NUMBERS, *optional])
         return {name: _array(name, table[name].combine_chunks()) for name in table.column_names}
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{part}: damaged: {error}") from None
 
 
 def _array(name: str, column: Any) -> NDArray[Any]:
-    if name in _TEXTS:
+    if name in _TEXTS or name in _NOTED:
         coded = column.cast(pa.string()).fill_null("").dictionary_encode()
-        return np.array(coded.dictionary.to_pylist(), object).take(coded.indices.to_numpy())
+        return np.array(coded.dictionary.to_pylist(), object)[np.asarray(coded.indices)]
     if name in ("seed", "attempt", "k"):
         return np.asarray(column.cast(pa.int64()).to_numpy())
     return np.asarray(column.cast(pa.float64()).to_numpy(zero_copy_only=False))

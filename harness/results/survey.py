@@ -69,7 +69,7 @@ class Survey:
 
     def __init__(self, folder: Folder) -> None:
         self.folder = folder
-        self._planned = {
+        self._planned: dict[tuple[str, str, str], Group] = {
             (*setup, arm): Group(*setup, arm, facts)
             for setup, facts in folder.variants.items()
             for arm in facts.settings.arms

@@ -20,7 +20,7 @@ _DOTS = 200
 _BAR = 0.62
 
 CAPTION = (
-    "(a) how the episodes ended; (b) time to goal in those that reached it, with the median; "
+    "(a) How the episodes ended; (b) time to goal in those that reached it, with the median; "
     "(c) re-entries, and how many came before the debt was repaid. Published counts are the "
     "paper's own, with its own parameters and stopping rules."
 )
@@ -33,11 +33,12 @@ def ablation(name: str, groups: list[Group]) -> Picture:
     outcomes.set_ylim(len(groups) - 0.5, -0.5)
     for row, group in enumerate(groups):
         _outcomes(outcomes, row, group)
-        time_strip(times, row, group, style.INK)
+        _times(times, row, group)
         _debts(debts, row, group)
     most = max(len(group.episodes) for group in groups)
     outcomes.set(title="(a) Outcome", xlabel="episodes", xlim=(0, most))
-    times.set(title="(b) Time to goal", xlabel="seconds", xlim=(0, None))
+    longest = max(times.get_xlim()[1], 1)
+    times.set(title="(b) Time to goal, with the median", xlabel="seconds", xlim=(0, 1.2 * longest))
     most = max(group.total("reentries") for group in groups)
     debts.set(title="(c) Debt audit", xlabel="re-entries", xlim=(0, 2 * max(most, 1)))
     for axes in (outcomes, times, debts):
@@ -60,19 +61,19 @@ def _outcomes(axes: Axes, row: int, group: Group) -> None:
     axes.annotate(text, place, xycoords=axes.get_yaxis_transform(), va="center", color="w", size=7)
 
 
-def time_strip(axes: Axes, row: float, group: Group, colour: str) -> None:
+def _times(axes: Axes, row: int, group: Group) -> None:
     """A dot for each episode that reached the goal, or for evenly spaced ranks of many."""
     times = np.sort(group.episodes["time_to_goal"].dropna().to_numpy())
     if not len(times):
         return
     dots = times[np.linspace(0, len(times) - 1, min(len(times), _DOTS)).round().astype(int)]
     jitter = 0.4 * (np.arange(len(dots)) * 0.618 % 1 - 0.5)
-    axes.plot(dots, row + jitter, "o", color=colour, ms=2.6, mew=0, alpha=0.45)
+    axes.plot(dots, row + jitter, "o", color=style.INK, ms=2.6, mew=0, alpha=0.45)
     median = float(np.median(times))
-    axes.plot([median, median], [row - _BAR / 2, row + _BAR / 2], color=colour, lw=1.4)
+    axes.plot([median, median], [row - _BAR / 2, row + _BAR / 2], color=style.INK, lw=1.4)
     axes.annotate(
-        f"{median:.1f}", (median, row - _BAR / 2), (0, 0.5), textcoords="offset points",
-        ha="center", va="bottom", size=6, annotation_clip=False,
+        f"{median:.1f} s", (times[-1], row), (5, 0), textcoords="offset points", va="center",
+        size=6.5,
     )  # fmt: skip
 
 

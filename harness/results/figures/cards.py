@@ -5,7 +5,7 @@ All episodes of a plant share their axes, so they compare at a glance and the fr
 
 from collections.abc import Iterator
 from io import BytesIO
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -52,7 +52,7 @@ class _Frame:
         handles = [style.patch(ink, label) for label, ink in inks.items()]
         self._figure.legend(handles=handles, loc="upper right", ncols=len(inks))
         self._figure.text(0.01, 0.02, Standing.of(groups).caveat, color=style.RED)
-        self._canvas: Any = self._figure.canvas
+        self._canvas = cast(Any, self._figure.canvas)
         self._canvas.draw()
         self._blank = self._canvas.copy_from_bbox(self._figure.bbox)
 
@@ -70,5 +70,6 @@ class _Frame:
             self._figure.draw_artist(artist)
             artist.remove()
         image = Image.fromarray(np.asarray(self._canvas.buffer_rgba()))
+        image = image.quantize(method=Image.Quantize.FASTOCTREE)  # Quicker to compress.
         image.save(buffer := BytesIO(), "png", compress_level=1)
         return buffer.getvalue()

@@ -18,7 +18,7 @@ _EPISODES = 20
 AUTHORITIES = {"learned": style.BLUE, "recovery": style.ORANGE}
 
 CAPTION = (
-    f"paths as the supervisor saw them, about the goal, in each arm's first {_EPISODES} episodes."
+    f"Paths as the supervisor saw them, about the goal, in each arm's first {_EPISODES} episodes."
 )
 
 
@@ -50,12 +50,14 @@ def paths(name: str, survey: Survey, setups: list[list[Group]]) -> Picture:
         axes, points = panels[log.key[:3]], position(log)
         trace(axes, log, points)
         axes.plot(*points[0], "o", color=style.INK, ms=1.6, mew=0)
+        handoffs = np.flatnonzero(log["event"] == "handoff")  # Recovery may turn on the spot.
+        axes.plot(*points[handoffs].T, "D", color=style.RED, ms=1.6, mew=0, zorder=3)
         if log["outcome"][-1] != "goal":
-            axes.plot(*points[-1], "x", color=style.RED)
+            axes.plot(*points[-1], "x", color=style.INK)
         reach = float(np.abs(points[np.isfinite(points)]).max(initial=reach))
     grid[0, 0].set(xlim=(-1.05 * reach, 1.05 * reach), ylim=(-1.05 * reach, 1.05 * reach))
     handles = [Line2D([], [], color=ink, label=label) for label, ink in AUTHORITIES.items()]
-    marks = (("o", style.INK, "start"), ("x", style.RED, "ended short of the goal"))
+    marks = ("o", style.INK, "start"), ("D", style.RED, "handoff"), ("x", style.INK, "no goal")
     handles += [Line2D([], [], ls="", marker=m, color=ink, label=text) for m, ink, text in marks]
     style.key(figure, handles)
     return style.finish(figure, name, CAPTION, groups)
@@ -81,5 +83,7 @@ def trace(axes: Axes, log: Log, points: Floats) -> LineCollection:
 
 
 def mark_goal(axes: Axes, group: Group) -> None:
-    axes.add_patch(Circle((0, 0), group.facts.bundle.spec.goal.d, color=style.GREEN, alpha=0.35))
+    axes.add_patch(
+        Circle((0, 0), group.facts.bundle.spec.goal.d, color=style.GREEN, alpha=0.35, zorder=0)
+    )
     axes.set_box_aspect(1)

@@ -15,11 +15,11 @@ from harness.results.tables.comparisons import matched, paired_times
 from harness.results.tables.model import percent
 
 PLANTS = (
-    "(a) median time to goal and its quartiles; (b) each seed's time against the first plant's, "
+    "(a) Median time to goal and its quartiles; (b) each seed's time against the first plant's, "
     "where both reached the goal; (c) the paths of the first seed that they share."
 )
 MODEL = (
-    "the share of samples, over all arms, whose residual acceleration is larger than each value. "
+    "The share of samples, over all arms, whose residual acceleration is larger than each value. "
     "Anything to the right of the dashed bound refutes the certificate's assumptions."
 )
 
@@ -82,7 +82,8 @@ def model(name: str, setups: list[list[Group]]) -> Picture:
         for error, axes in panels.items():
             sizes = found[error]
             larger = 1 - sizes.counts.cumsum()[:-1] / sizes.count
-            axes.plot(np.append(0, Sizes.EDGES), np.append(larger[0], larger), color=ink)
+            sizes_up_to = np.minimum(np.append(0, Sizes.EDGES), sizes.largest)
+            axes.step(sizes_up_to, np.append(larger[0], larger), where="post", color=ink)
             axes.axvline(limits[error], color=style.INK, lw=0.7, dashes=(4, 2))
             reach[error] = max(reach[error], min(sizes.largest, Sizes.EDGES[-1]), limits[error])
         inside = percent(sum(group.total("edges_inside") for group in groups) / edges)

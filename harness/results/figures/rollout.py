@@ -14,13 +14,13 @@ from harness.results.survey import Group
 _AROUND = 4  # samples shown on each side of the triggering edge
 
 ROLLOUT = (
-    "the episode with the most re-entries, and then the largest debt. (a) The monitor's margins on "
+    "The episode with the most re-entries, and then the largest debt. (a) The monitor's margins on "
     "learned edges; a negative one is a rejection. (b, c) The commands, within their limits. "
     "(d) The rejected edge with the largest rise in storage. That rise is one observation, not "
     "the debt bound."
 )
 STORAGE = (
-    "storage over the same episode, and around its first completed recovery. Recovery begins at "
+    "Storage over the same episode, and around its first completed recovery. Recovery begins at "
     "the entry storage; the gate returns authority only at or below the repayment line."
 )
 
@@ -33,8 +33,8 @@ def rollout(name: str, log: Log, group: Group) -> Picture:
     rejected = np.flatnonzero(ledger.rejected)
     lowest = np.fmin(ledger.decrease_margin, ledger.cost_margin)
     handles = [
-        *margins.plot(t, ledger.decrease_margin, color=style.BLUE, label="decrease margin"),
-        *margins.plot(t, ledger.cost_margin, color=style.GREEN, label="cost margin"),
+        *margins.plot(t, ledger.decrease_margin, color=style.SKY, lw=1.6, label="decrease margin"),
+        *margins.plot(t, ledger.cost_margin, color=style.INK, lw=0.5, label="cost margin"),
         *margins.plot(t[rejected], lowest[rejected], "v", color=style.RED, label="rejected edge"),
     ]
     margins.axhline(0, color=style.INK, lw=0.5)
@@ -45,7 +45,7 @@ def rollout(name: str, log: Log, group: Group) -> Picture:
     )
     for letter, column, title, unit in commands:
         axes = panels[letter]
-        axes.plot(t, log[column], drawstyle="steps-post", color=style.INK, lw=0.7)
+        axes.plot(t, log[column], drawstyle="steps-post", color=style.INK, lw=0.5)
         axes.hlines(getattr(spec.model, column), t[0], t[-1], style.GREY, "dotted", lw=0.6)
         axes.set(title=title, ylabel=unit)
     for letter in "abc":
@@ -56,7 +56,7 @@ def rollout(name: str, log: Log, group: Group) -> Picture:
     figure.align_ylabels([panels[letter] for letter in "abc"])
     _edge(panels["d"], log, ledger)
     style.key(figure, [*handles, style.patch(style.SHADE, "recovery")])
-    return style.finish(figure, name, ROLLOUT, [group], str(log.key))
+    return style.finish(figure, name, ROLLOUT, [group], f"Episode: {log.key}")
 
 
 def _edge(axes: Axes, log: Log, ledger: Ledger) -> None:
@@ -70,10 +70,10 @@ def _edge(axes: Axes, log: Log, ledger: Ledger) -> None:
     axes.plot(rows, storage[rows], "o-", color=style.INK, ms=2.5, lw=0.8)
     axes.plot([k - 1, k], storage[k - 1 : k + 1], "o-", color=style.RED, lw=1.6)
     style.shade_recovery(axes, log, "k")
-    cause = "the monitor" if ledger.at["candidate"][k] else "$D_L$"
-    title = f"(d) Edge {k - 1} → {k}\nΔV = {rises.max():+.2g}, rejected by {cause}"
+    cause = "monitor" if ledger.at["candidate"][k] else "left $D_L$"
+    title = f"(d) Edge {k - 1} → {k}\nΔV = {rises.max():+.2g}; {cause}"
     axes.set(xlabel="sample", ylabel="storage $V$", xlim=(rows[0] - 0.5, rows[-1] + 0.5))
-    axes.set_title(title, loc="right", ma="left")
+    axes.set_title(title)
     axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
 
 
@@ -99,7 +99,9 @@ def storage(name: str, episodes: list[tuple[Log, Group]]) -> Picture:
         _storage(axes, other, ledger, owner)
         axes.set(title=f"({letter}) {style.ARM_NAMES[owner.arm]}, close up", **window)
     style.key(figure, [*handles, style.patch(style.SHADE, "recovery")])
-    return style.finish(figure, name, STORAGE, [owner for _, owner in episodes], str(log.key))
+    return style.finish(
+        figure, name, STORAGE, [owner for _, owner in episodes], f"Episode: {log.key}"
+    )
 
 
 def _storage(axes: Axes, log: Log, ledger: Ledger, group: Group) -> list[Line2D]:

@@ -1,5 +1,6 @@
 """What all figures share: the size and type of a two-column paper, and colour-blind-safe inks."""
 
+import logging
 import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
@@ -65,6 +66,7 @@ _SETTINGS = {
 @contextmanager
 def house_style() -> Iterator[None]:
     """Draw in our style whatever the user's matplotlibrc says."""
+    logging.getLogger("fontTools").setLevel(logging.WARNING)  # It narrates every PDF.
     with style.context(["default", _SETTINGS]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         yield
@@ -105,7 +107,8 @@ def finish(
     figure: Figure, name: str, caption: str, groups: Sequence[Group], subject: str = ""
 ) -> Picture:
     """Render the figure. Its subject and any caveat go inside it, to travel with the file."""
-    subject = subject or listed(list(dict.fromkeys(group.setup_name for group in groups)))
+    names = list(dict.fromkeys(group.setup_name for group in groups))
+    subject = subject or f"Plant{'s' * (len(names) > 1)}: {listed(names)}"
     warned = caveats(groups)
     footer = literal(" ".join([f"{subject}.", *warned]), 135, 4)
     figure.supxlabel(footer, x=0.005, ha="left", size=6.5, color=RED if warned else GREY)
@@ -117,4 +120,4 @@ def finish(
     for suffix, metadata in options.items():
         figure.savefig(buffer := BytesIO(), format=suffix, metadata=metadata)
         files[suffix] = buffer.getvalue()
-    return Picture(name, " ".join([f"{subject}: {caption}", *warned]), files)
+    return Picture(name, " ".join([f"{subject}.", caption, *warned]), files)

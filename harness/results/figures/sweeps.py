@@ -21,7 +21,7 @@ _TITLES = (
     "(d) Samples inside\nthe bounds, %",
 )
 CAPTION = (
-    "bars are 95% Wilson intervals in (a) and quartiles about the median in (b). A hollow marker "
+    "Bars are 95% Wilson intervals in (a) and quartiles about the median in (b). A hollow marker "
     "is a point where the certificate's assumptions are not known to hold, or the gate was "
     "overridden. Other swept keys stay at their first values."
 )
@@ -64,7 +64,7 @@ def sweep(name: str, key: str, points: Setups) -> Picture:
             axes.set_xticks(places, names, rotation=40, ha="right", rotation_mode="anchor")
     style.key(figure, handles)
     groups = [group for members in points for group in members]
-    return style.finish(figure, name, CAPTION, groups, f"{groups[0].family}, along {key}")
+    return style.finish(figure, name, CAPTION, groups, f"Plant: {groups[0].family}, along {key}")
 
 
 def _measures(group: Group) -> list[list[float]]:

@@ -11,6 +11,7 @@ def tabulate(survey: Survey) -> list[Table]:
         outcomes.outcomes(survey),
         outcomes.stops(survey),
         field.field_trials(survey),
+        field.trial_log(survey),
         field.timing(survey),
         comparisons.paired_arms(survey),
         comparisons.paired_plants(survey),

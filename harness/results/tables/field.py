@@ -1,11 +1,14 @@
 """Field trials by terrain, as the paper reports them, and their timing."""
 
+from datetime import UTC, datetime
+
 from harness.results.episode import TIMES
 from harness.results.standing import Standing
 from harness.results.survey import Group, Survey, pooled
 from harness.results.tables import published
-from harness.results.tables.table import SETUP, Row, Table, label, number, share
+from harness.results.tables.table import SETUP, Row, Table, about, label, number, share
 
+_NOTED = ("seed", "attempt", "outcome", "reason", "operator", "notes")
 _COUNTS = ("recoveries", "reentries", "debt_violations")
 
 
@@ -48,6 +51,22 @@ def _trials(groups: list[Group]) -> Row:
     row = {"trials": sum(len(group.episodes) for group in groups)}
     row["goals"] = sum(int((group.episodes["outcome"] == "goal").sum()) for group in groups)
     return row | {name: sum(group.total(name) for group in groups) for name in _COUNTS}
+
+
+def trial_log(survey: Survey) -> Table:
+    """Each trial that ran on the wall clock, with the operator's notes."""
+    rows = []
+    for group in survey.groups:
+        plan = {name: group.facts.trial.get(name, "") for name in ("terrain", "site")}
+        for trial in group.episodes.dropna(subset="wall_time").to_dict("records"):
+            began = datetime.fromtimestamp(trial["wall_time"], UTC).isoformat(timespec="seconds")
+            rows.append(about(group, {"began": began} | plan | {n: trial[n] for n in _NOTED}))
+    columns = (
+        label("Began", "began"),
+        *(label(name.capitalize(), name) for name in ("terrain", "site", "arm", *_NOTED)),
+    )
+    rows.sort(key=lambda row: row["began"])
+    return Table("trial_log", "Trial log", rows, columns, printed=lambda _: False)
 
 
 def timing(survey: Survey) -> Table:

@@ -4,6 +4,7 @@ import math
 
 from harness.results.residuals import ERRORS, allowed
 from harness.results.standing import Standing
+from harness.results.statistics import Sizes
 from harness.results.survey import Group, Survey, pooled
 from harness.results.tables.table import KEYS, SETUP, Column, Row, Table, about, label, number
 
@@ -40,10 +41,13 @@ def _audit(group: Group) -> Row:
     row |= {"delta_v_bound": model.disturbance_v, "delta_omega_bound": model.disturbance_omega}
     for name in ERRORS:
         if (sizes := group.sizes.get(name)) and sizes.count:
-            row |= {f"{name}_rms": sizes.rms, f"{name}_p99": sizes.percentile(99)}
-            row[f"{name}_max"] = sizes.largest
+            row |= {f"{name}_{measure}": value for measure, value in _measures(sizes).items()}
     row["episodes_refuting"] = int((group.episodes["refuted_by"] != "").sum())
     return about(group, row)
+
+
+def _measures(sizes: Sizes) -> Row:
+    return {"mean": sizes.mean, "rms": sizes.rms, "p99": sizes.percentile(99), "max": sizes.largest}
 
 
 def model_errors(survey: Survey) -> Table:
@@ -55,13 +59,13 @@ def model_errors(survey: Survey) -> Table:
                 row: Row = {"plant": plant, "variant": variant, "error": name}
                 row |= {"description": quantity.label, "unit": quantity.unit}
                 row |= {"samples": sizes.count, "allowed": limits.get(name, math.nan)}
-                row |= {"rms": sizes.rms, "p99": sizes.percentile(99), "max": sizes.largest}
+                row |= _measures(sizes)
                 rows.append(row | Standing.of(groups).columns())
     columns = (
         *SETUP,
         label("Error", "description"),
         label("Unit", "unit"),
-        number("RMS", "rms", "g"),
+        number("Mean", "mean", "g"),
         number("99th pct.", "p99", "g"),
         number("Max", "max", "g"),
         number("Allowed", "allowed", "g"),

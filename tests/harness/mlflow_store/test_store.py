@@ -1,0 +1,172 @@
+"""The MLflow store: its contents, rebuilding it, and what happens when it fails."""
+
+import os
+import shutil
+import socket
+import subprocess
+from contextlib import closing, contextmanager
+from http.client import HTTPConnection
+from pathlib import Path
+
+import pytest
+
+from harness.mlflow_store import connection, publish, runs
+from harness.results import build, report
+from harness.results.standing import OUTSIDE
+from tests.harness.results.scripts import CLEAN, audited, episode, folder_of
+from tests.harness.rigs import logs, python, wait_until
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    """A working folder whose logs/ holds a campaign and the store."""
+    root = tmp_path_factory.mktemp("home")
+    episodes = [episode(CLEAN, seed=seed) for seed in range(3)]
+    episodes.append(episode(CLEAN, "ungated", v_lateral=0.1))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(root)
+        patch.delenv("MLFLOW_TRACKING_URI", raising=False)
+        publish(report(folder_of(root / "logs", episodes, seeds=4, trial={"notes": "[a] 'b'"})))
+    return root
+
+
+@pytest.fixture
+def moved(home, tmp_path, cli, monkeypatch):
+    """A copy in the `cli` fixture's folder. Drawing the report again would only take time."""
+    monkeypatch.setattr("harness.results.figures.draw", lambda survey: [])
+    return shutil.copytree(home / "logs", tmp_path / "logs")
+
+
+@contextmanager
+def stored(logs_folder):
+    with connection.connect(f"sqlite:///{logs_folder / 'mlflow.db'}") as (client, _):
+        (experiment,) = client.search_experiments(filter_string="name != 'Default'")
+        found = client.search_runs([experiment.experiment_id])
+        by_name = {run.info.run_name: run for run in found}
+        assert len(by_name) == len(found), "a run is there twice"
+        yield client, by_name
+
+
+def files(client, run):
+    return {file.path for file in client.list_artifacts(run.info.run_id)}
+
+
+def test_a_run_for_each_arm_and_a_child_for_each_episode(home):
+    with stored(home / "logs") as (client, found):
+        assert len(found) == 6
+        gated, child = found["gated on analytic"], found["gated seed 2"]
+        assert child.data.tags["mlflow.parentRunId"] == gated.info.run_id
+        assert [gated.data.metrics[name] for name in ("goal", "reentries")] == [3, 3]
+        assert [gated.data.params[name] for name in ("arm", "trial.notes")] == ["gated", "[a] 'b'"]
+        assert len(gated.data.tags["sha256.bundle"]) == 64
+        assert files(client, gated) == {"episodes.csv", "figures", "tables", build.PAGE}
+        assert files(client, child) == {"episode.png", "steps.csv"}
+        history = sorted(
+            client.get_metric_history(child.info.run_id, "distance"), key=lambda m: m.step
+        )
+        assert [metric.value for metric in history] == [6, 5, 5.25, 5, 4.75, 3, 0.25]
+        assert gated.data.tags["assumptions_held"] == "true"
+        for name in ("ungated on analytic", "ungated seed 0"):
+            assert found[name].data.tags["standing"] == OUTSIDE
+
+
+def test_telemetry_is_off(home):
+    from mlflow.telemetry import get_telemetry_client
+
+    assert get_telemetry_client() is None
+    assert os.environ["MLFLOW_MODEL_CATALOG_URI"] == ""
+
+
+def test_a_moved_store_and_campaign_get_no_duplicates(moved, cli):
+    (moved / "out").rename(moved / "renamed")
+    assert cli("mlflow").status == 0
+    ran = cli("mlflow", "logs/renamed")
+    assert (ran.status, ran.out) == (0, f"{Path('logs/renamed')}: 0 runs written\n")
+    with stored(moved) as (_, found):
+        assert len(found) == 6
+        assert all(run.info.artifact_uri.startswith(moved.as_uri()) for run in found.values())
+
+
+def test_a_campaign_that_went_on_is_updated_and_lost_files_come_back(moved, cli):
+    episode(CLEAN, seed=3).to_parquet(moved / "out" / "steps" / "part-00009.parquet")
+    shutil.rmtree(moved / connection.ARTIFACTS)
+    assert cli("mlflow").status == 0
+    with stored(moved) as (client, found):
+        assert (len(found), found["gated on analytic"].data.metrics["goal"]) == (7, 4)
+        assert all(files(client, run) for run in found.values())
+        assert len(client.get_metric_history(found["gated seed 0"].info.run_id, "distance")) == 7
+
+
+def test_a_deleted_store_is_rebuilt_with_children_up_to_the_cap(moved, cli, monkeypatch):
+    monkeypatch.setattr(runs, "CHILDREN_PER_RUN", 1)
+    (moved / "mlflow.db").unlink()
+    assert "4 runs written" in cli("mlflow").out
+    with stored(moved) as (_, found):
+        assert found["gated on analytic"].data.metrics["episodes"] == 3
+
+
+def test_a_damaged_folder_does_not_stop_the_others(moved, cli):
+    (moved / "bad").mkdir()
+    (moved / "bad" / "manifest.json").write_text("{")
+    shutil.rmtree(moved / connection.ARTIFACTS)
+    ran = cli("mlflow")
+    assert (ran.status, "manifest.json: damaged" in ran.err) == (2, True)
+    assert (moved / connection.ARTIFACTS).exists()
+    assert cli("mlflow", "nowhere").status == 2
+
+
+@pytest.mark.parametrize("trouble", ["refused", "silent", "not a database", "unknown scheme"])
+def test_a_failure_is_one_warning_and_the_logs_are_whole(tmp_path, cli, monkeypatch, trouble):
+    results = audited(tmp_path, episode(CLEAN))
+    before = logs(results.folder)
+    (tmp_path / "junk.db").write_text("junk" * 100)
+    monkeypatch.setattr(connection, "_ANSWER", 0.5 if trouble == "silent" else 60)
+    monkeypatch.setattr("harness.results.figures.draw", lambda survey: [])
+    with socket.socket() as server:
+        server.bind(("127.0.0.1", 0))
+        if trouble == "silent":
+            server.listen()
+        uri = {"not a database": "sqlite:///junk.db", "unknown scheme": "nope://x"}.get(
+            trouble, f"http://me:secret@127.0.0.1:{server.getsockname()[1]}"
+        )
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", uri)
+        failed = cli("mlflow", results.folder)
+        ran = cli("run", results.folder / "campaign.toml", "--out", results.folder)
+    assert (failed.status, failed.err.count("\n"), ran.status) == (1, 1, 0)
+    assert ran.err.count("warning: MLflow") == 1
+    assert "secret" not in failed.err + ran.err
+    assert logs(results.folder) == before
+
+
+def test_the_ui_refuses_a_missing_store_and_a_port_in_use(moved, cli):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        ran = cli("ui", "--port", taken.getsockname()[1])
+    assert (ran.status, "--port" in ran.err) == (2, True)
+    (moved / "mlflow.db").unlink()
+    assert "no MLflow store yet" in cli("ui").err
+
+
+def test_the_ui_serves_the_store_takes_new_runs_and_stops_whole(moved, cli, monkeypatch):
+    words = "-m", "harness.cli", "ui", "--port", 0
+    with python(*words, cwd=moved.parent, stdout=subprocess.PIPE) as ui:
+        try:
+            address = ui.stdout.readline().strip()
+            host, port = address.removeprefix("http://").split(":")
+            assert host == "127.0.0.1"
+            with closing(HTTPConnection(host, int(port), timeout=120)) as link:
+                link.request("GET", "/api/2.0/mlflow/experiments/search?max_results=9")
+                assert b"scripted" in link.getresponse().read()
+            other = folder_of(moved / "other", [episode(CLEAN)], name="remote")
+            monkeypatch.setenv("MLFLOW_TRACKING_URI", address)
+            assert "2 runs written" in cli("mlflow", other).out
+            assert "0 runs written" in cli("mlflow", other).out
+        finally:
+            ui.terminate()
+            status = ui.wait(120)
+    assert status == 0
+
+    def closed():
+        with socket.socket() as probe:
+            return probe.connect_ex((host, int(port))) != 0
+
+    wait_until(closed)
