@@ -127,8 +127,13 @@ class Estimator:
         """
         if not math.isfinite(t):
             return
-        if self._queued == _QUEUE:
-            self._absorb_inputs(self._inputs[_QUEUE // 2, 0])
+        if self._queued:
+            oldest, newest = self._inputs[0, 0], self._inputs[self._queued - 1, 0]
+            t = max(t, newest)
+            # No usable pose can precede these any more, and replaying them would only take time.
+            if self._queued == _QUEUE or newest - oldest > 2 * self.settings.max_gap:
+                middle = self._inputs[self._queued // 2 - 1, 0]
+                self._absorb_inputs(middle)
         values = speed, yaw_rate, a_v, a_omega
         self._inputs[self._queued] = t, *(x if abs(x) < _LARGEST_INPUT else np.nan for x in values)
         self._queued += 1

@@ -203,6 +203,13 @@ def test_a_long_silence_with_inputs_is_survived():
     assert estimator.estimate(102.0).motion == pytest.approx((3, 4, 1, 0, 0), abs=1e-3)
 
 
+def test_inputs_out_of_order_are_taken_as_fresh():
+    estimator = cruising()
+    for k in range(5000):
+        estimator.add_inputs(2.0 - k * 1e-5, 0.8, 0.0)
+    assert estimator.estimate(2.0).motion == pytest.approx((1.6, 0, 0, 0.8, 0), abs=2e-3)
+
+
 def test_the_estimator_loads_no_vision_library():
     code = "import sys, hw.estimator; sys.exit(bool({'cv2', 'pandas'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
