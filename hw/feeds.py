@@ -24,6 +24,8 @@ class Feed(ABC):
     """A source of poses."""
 
     dropped: Mapping[str, int] = Counter()
+    address: str | None = None
+    """Where it listens, if anywhere."""
 
     @abstractmethod
     def poll(self, now: float) -> Iterable[Pose]:
@@ -61,7 +63,7 @@ class SlamFeed(Feed):
 
     def __init__(self, listener: Listener[PoseReport]) -> None:
         self._listener, self._restamp = listener, Restamper()
-        self.dropped = listener.dropped
+        self.dropped, self.address = listener.dropped, listener.address
 
     def poll(self, now: float) -> Iterable[Pose]:
         return [self._restamp(report, now) for _, report in self._listener.receive()]

@@ -60,6 +60,8 @@ def serve(node: Node) -> None:
     with _signals() as caught, _background_log() as node.announce:
         vehicle = "an emulated vehicle" if node.setup.emulated else "the vehicle"
         node.announce(f"{vehicle} is listening on {node.link.address}; Ctrl-C brakes and exits")
+        if node.feed.address:
+            node.announce(f"waiting for poses on {node.feed.address}")
         if node.setup.geofence is None:
             node.announce("no geofence is set")
         run(node, lambda: bool(caught))
