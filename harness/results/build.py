@@ -88,7 +88,7 @@ def _write_tables(results: Results) -> None:
     for table in results._tables:
         if not table.rows:
             continue
-        ours = [] if table.name == "published" else warnings
+        ours = [] if table.name in ("published", "provenance") else warnings
         texts = {
             "csv": formats.csv(results.tables[table.name]),
             "md": formats.markdown(table, ours),

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from importlib.metadata import version
 
 from harness.folder import Folder
+from harness.results.standing import caveats
 from harness.results.steps import setup_name
 from harness.results.survey import Survey
 from harness.results.tables.table import Column, Table, label
@@ -19,7 +20,8 @@ _RECORDED = {
 
 
 def provenance(survey: Survey) -> Table:
-    rows = [{"item": item, "value": str(value)} for item, value in _items(survey.folder)]
+    items = [*(("caveat", line) for line in caveats(survey.groups)), *_items(survey.folder)]
+    rows = [{"item": item, "value": str(value)} for item, value in items]
     columns = label("Item", "item"), Column("Value", lambda row: row["value"], numeric=False)
     return Table("provenance", "Provenance", rows, columns, printed=lambda _: False)
 

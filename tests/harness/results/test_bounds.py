@@ -107,7 +107,7 @@ def test_an_overridden_gate_is_audited_at_its_own_repayment_and_marked(tmp_path)
     assert results.failures == []
     assert results.episodes[["debt_violations", "certified"]].iloc[0].tolist() == [0, False]
     assert "uncertified" in results.text()
-    assert "assumptions held." not in results.text()
+    assert "certificate's assumptions held" not in results.text()
     assert "published_goal" not in results.tables["outcomes"]
 
 

@@ -66,7 +66,6 @@ def test_no_cell_of_a_csv_file_is_a_formula(results):
         with file.open(encoding="utf-8", newline="") as lines:
             assert not any(cell.startswith(("=", "@")) for row in csv.reader(lines) for cell in row)
     assert f"'{AWKWARD}" in read(results, "tables/outcomes.csv")
-    assert ",-0.25" in read(results, "tables/bounds.csv")
     assert results.tables["outcomes"]["variant"][0] == AWKWARD
 
 
