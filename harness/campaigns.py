@@ -98,6 +98,7 @@ def _recorded(
             output.note_code(folder, plan)
         _log.info("%s: %d of %d episodes to run", path, left + len(trials), plan.episodes)
 
+        stack.enter_context(_reassuring(path))
         if client is None:
             results = workers.locally(plan, numbers, processes)
         else:
@@ -109,3 +110,12 @@ def _recorded(
                 advance(plan.size(part.number))
         run_trials(plan, folder, trials, field)
         yield folder
+
+
+@contextmanager
+def _reassuring(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        _log.info("The logs so far are in %s; the same command goes on from there", path)
+        raise

@@ -29,8 +29,16 @@ def resolve(
 
     `changes` maps dotted keys to the values that replace the file's, for every plant.
     """
-    written, source, folder = _read(campaign)
-    changes = _checked(changes or {})
+    try:
+        return _plan(*_read(campaign), _checked(changes or {}), wall_clock)
+    except RecursionError:
+        source = "campaign" if isinstance(campaign, Mapping) else campaign
+        raise InputError(f"{source}: its tables are nested too deeply") from None
+
+
+def _plan(
+    written: Campaign, source: str, folder: Path, changes: Mapping[str, Any], wall_clock: bool
+) -> Plan:
     bundles = _Bundles(folder)
     entries: dict[tuple[str, str], dict[str, Any]] = {}
     has_clock = False

@@ -37,26 +37,36 @@ def run_episode(plant: Plant, supervisor: Supervisor, episode: Episode, log: Rec
     try:
         try:
             log.outcome, log.reason = _drive(plant, supervisor, episode, log)
+        except PlantFault as fault:
+            log.outcome, log.reason = "fault", str(fault)
+        except KeyboardInterrupt:
+            log.outcome, log.reason = "interrupted", log.halt or "interrupted"
+            raise
         finally:
-            plant.stop()
-    except PlantFault as fault:
-        causes = (error for error in (fault.__context__, fault) if isinstance(error, PlantFault))
-        log.outcome, log.reason = "fault", "; ".join(dict.fromkeys(map(str, causes)))
-        if isinstance(fault.__context__, KeyboardInterrupt):
-            raise KeyboardInterrupt from fault
-    except KeyboardInterrupt:
-        log.outcome, log.reason = "interrupted", log.halt or "interrupted"
-        raise
+            _stop(plant, log)
     except DebtgateError as error:
-        log.outcome, log.reason = "fault", str(error)
+        _fault(log, str(error))
         raise
     except Exception as error:
         place = traceback.extract_tb(error.__traceback__)[-1]
-        log.outcome, log.reason = "fault", f"{type(error).__name__}: {error}"
+        _fault(log, f"{type(error).__name__}: {error}")
         raise DebtgateError(
             f"{type(plant).__name__} failed on seed {episode.seed} with {log.reason} "
             f"({place.filename}, line {place.lineno})"
         ) from error
+
+
+def _stop(plant: Plant, log: Recording) -> None:
+    try:
+        plant.stop()
+    except PlantFault as fault:
+        _fault(log, str(fault))
+
+
+def _fault(log: Recording, reason: str) -> None:
+    """End as a fault, keeping the reason of one that came before."""
+    earlier = f"{log.reason}; " if log.outcome == "fault" and log.reason != reason else ""
+    log.outcome, log.reason = "fault", earlier + reason
 
 
 def _drive(

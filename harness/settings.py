@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import AfterValidator, Field, PlainValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from controllers.config import NonNegative, Range, Table
 from controllers.textfiles import MEGABYTE
@@ -142,11 +142,18 @@ class Entry(Settings):
     """In a resolved campaign, the sweep point that this entry stands for."""
 
 
+def _named(entry: Any) -> Any:
+    return {"plant": entry} if isinstance(entry, str) else entry
+
+
+_Entries = tuple[Annotated[Entry, BeforeValidator(_named)], ...]
+
+
 class Campaign(Settings):
     format_version: Literal[1] = 1
     name: Label = ""
     description: Text = ""
-    plants: Annotated[tuple[Entry, ...], Field(min_length=1, max_length=MAX_VARIANTS)] = (
+    plants: Annotated[_Entries, Field(min_length=1, max_length=MAX_VARIANTS)] = (
         Entry(plant="analytic"),
     )
 

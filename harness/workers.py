@@ -17,8 +17,8 @@ from harness.tasks import Part, Shipment, perform, perform_shipped, ship
 
 MAX_WORKERS = 256
 _RESUME = "finished parts are kept, and the same command resumes"
-_WORTH_A_POOL = 8.0
-"""The full batches below which starting processes costs more than it saves."""
+_QUICK_BATCH, _QUICK_EPISODES = 32, 1500
+"""This many episodes of a plant this fast end sooner than a pool of processes pays."""
 
 Parts = Generator[Part, None, None]
 
@@ -26,9 +26,9 @@ Parts = Generator[Part, None, None]
 def locally(plan: Plan, numbers: Sequence[int], workers: int | None) -> Parts:
     """The parts in any order. By default every core is used, unless there is little to do."""
     if workers is None:
-        spans = (span for number in numbers for span in plan.tasks[number])
-        batches = sum(len(jobs) / plan.variants[n].prototype.traits.batch for n, jobs in spans)
-        workers = loky.cpu_count() if batches >= _WORTH_A_POOL else 1
+        quick = all(variant.prototype.traits.batch >= _QUICK_BATCH for variant in plan.variants)
+        few = sum(map(plan.size, numbers)) <= _QUICK_EPISODES
+        workers = 1 if quick and few else loky.cpu_count()
     workers = min(workers, len(numbers))
     if workers <= 1:
         yield from (perform(plan, number) for number in numbers)
@@ -51,7 +51,7 @@ def connect(address: str) -> Any:
     except ImportError:
         raise InputError("--scheduler needs Dask: install debtgate with its 'dask' extra") from None
     try:
-        return distributed.Client(address, set_as_default=False)
+        return distributed.Client(address)
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(f"--scheduler: no Dask scheduler at {address!r}: {error}") from None
 

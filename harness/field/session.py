@@ -85,10 +85,7 @@ def run_trials(plan: Plan, folder: Folder, jobs: Sequence[Job], options: FieldOp
                 _log.info("Trial %d of %d: %s%s", count, len(jobs), job.key, place)
                 answer = _clearance(plan, job, plant, folder, options)
                 if answer == "go":
-                    log = run_trial(plan, job, plant, folder.path, notes)
-                    seconds = max(len(log.rows) - 1, 0) * plant.spec.model.sample_period
-                    reason = f": {log.reason}" if log.reason else ""
-                    _log.info("  %s after %.1f s%s", log.outcome, seconds, reason)
+                    run_trial(plan, job, plant, folder.path, notes)
                 elif answer != "skip":
                     _log.info("Stopped; the same command goes on with the trials that are left")
                     return

@@ -2,6 +2,7 @@
 
 import errno
 import gc
+import logging
 import signal
 import threading
 from collections.abc import Iterator, Mapping
@@ -23,9 +24,7 @@ _INTERVAL = 0.2  # s between writes to the journal
 _SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
 
 
-def run_trial(
-    plan: Plan, job: Job, plant: Plant, folder: Path, notes: Mapping[str, str]
-) -> Recording:
+def run_trial(plan: Plan, job: Job, plant: Plant, folder: Path, notes: Mapping[str, str]) -> None:
     """Run a trial and store it as the folder's next part, however it ends."""
     number = max([len(plan.tasks) - 1, *parts.numbered(folder / parts.STEPS)]) + 1
     log, supervisor, episode = Recording(), job.supervisor(), plan.episode(job)
@@ -37,14 +36,21 @@ def run_trial(
             with status_line(plant, log), _without_collection():
                 run_episode(plant, supervisor, episode, log)
         finally:
-            scribe.finish()
+            try:
+                scribe.finish()
+            finally:
+                _announce(log, plant.spec.model.sample_period)
     if received:
         raise KeyboardInterrupt
     if scribe.failure:
         raise DebtgateError(
             f"{folder}: {scribe.failure}; the robot was stopped and the log is kept"
         )
-    return log
+
+
+def _announce(log: Recording, period: float) -> None:
+    seconds, reason = max(len(log.rows) - 1, 0) * period, log.reason and f": {log.reason}"
+    logging.getLogger("debtgate").info("  %s after %.1f s%s", log.outcome, seconds, reason)
 
 
 class _Scribe(threading.Thread):

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -114,6 +115,13 @@ def rigged(options=None, **keys):
     return {"arms": ["gated"], "seeds": 2, "horizon": 0.5, "plants": plants} | keys
 
 
+def record(campaign, out=None, workers=1, **options):
+    """By default in this process, which is quicker and lets a test reach the plant."""
+    from harness import campaigns
+
+    return campaigns.record(campaign, out, workers=workers, **options)
+
+
 def saved(path, campaign):
     path.write_text(tomli_w.dumps(campaign))
     return path
@@ -149,7 +157,11 @@ def python(*words, cwd, **options):
     """A Python process, killed on the way out."""
     environment = os.environ | {"PYTHONPATH": str(ROOT)}
     command = [sys.executable, *map(str, words)]
-    with subprocess.Popen(command, cwd=cwd, env=environment, text=True, **options) as process:
+    # A shell's background job ignores Ctrl-C, and a child would inherit that.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    process = subprocess.Popen(command, cwd=cwd, env=environment, text=True, **options)
+    signal.signal(signal.SIGINT, inherited)
+    with process:
         try:
             yield process
         finally:

@@ -9,9 +9,9 @@ import pytest
 
 from controllers.errors import InputError
 from controllers.query import query
-from harness.campaigns import record, run
+from harness.campaigns import run
 from harness.folder import Folder
-from tests.harness.rigs import logs, rigged, saved, steps
+from tests.harness.rigs import logs, record, rigged, saved, steps
 
 
 @pytest.fixture(scope="module")
@@ -85,7 +85,7 @@ def test_the_shipped_sweep_leaves_the_bound_where_it_says(tmp_path):
 
 def test_the_command_prints_tables_and_keeps_its_folder_under_logs(cli, tmp_path):
     saved(tmp_path / "c.toml", rigged(name="../[bold]up"))
-    result = cli("run", "c.toml", "--no-mlflow")
+    result = cli("run", "c.toml", "--no-mlflow", "--workers", 1)
     assert result.status == 0
     assert "gated" in result.out and "2/2 episodes, 0:00:00 left" in result.err
     assert [path.name for path in (tmp_path / "logs").iterdir()] == ["bold_up"]

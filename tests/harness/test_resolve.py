@@ -60,6 +60,8 @@ WIDE = str([n / 10 for n in range(1, 31)])
         ("sweep.disturbance.scale = [1, -1]", "'sweep.disturbance.scale': should be greater"),
         ("sweep.options.noise.speed = [nan]", "'plants[0].options.noise.speed': should be"),
         (f"[sweep]\nhorizon = {WIDE}\ndisturbance.scale = {WIDE}", "limit of 500 variants"),
+        ('plants = ["analytic", "Analytic"]', "analytic already has a variant"),
+        pytest.param("sweep" + ".a" * 2000 + " = [1]", "nested too deeply", id="deep"),
         pytest.param("#" * 5_000_000, "larger than the limit of 4 MB", id="huge"),
     ],
 )

@@ -8,9 +8,18 @@ import pytest
 from controllers.bundle import Bundle
 from controllers.errors import InputError
 from harness import output
-from harness.campaigns import record
 from harness.folder import Folder
-from tests.harness.rigs import RIG, Rig, debtgate_run, lines, logs, rigged, saved, wait_until
+from tests.harness.rigs import (
+    RIG,
+    Rig,
+    debtgate_run,
+    lines,
+    logs,
+    record,
+    rigged,
+    saved,
+    wait_until,
+)
 
 
 class Killed(BaseException):

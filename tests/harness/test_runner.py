@@ -6,9 +6,8 @@ from controllers.archive import pack, unpack
 from controllers.bundle import Bundle
 from controllers.errors import DebtgateError
 from controllers.query import query
-from harness.campaigns import record
 from harness.replay import replay
-from tests.harness.rigs import RIG, endings, lines, logs, rigged, steps
+from tests.harness.rigs import RIG, endings, lines, logs, record, rigged, steps
 
 STATE = ["d", "e", "v", "omega"]
 

@@ -9,9 +9,18 @@ import pytest
 
 from controllers.errors import DebtgateError, InputError
 from harness import tasks
-from harness.campaigns import record
 from harness.resolve import resolve
-from tests.harness.rigs import RIG, debtgate_run, lines, logs, python, rigged, saved, wait_until
+from tests.harness.rigs import (
+    RIG,
+    debtgate_run,
+    lines,
+    logs,
+    python,
+    record,
+    rigged,
+    saved,
+    wait_until,
+)
 
 distributed, psutil = pytest.importorskip("distributed"), pytest.importorskip("psutil")
 
@@ -82,12 +91,13 @@ def test_dask_finishes_with_a_worker_killed_midway_and_no_shared_files(tmp_path,
         wait_until(lambda: card.exists() and card.read_text().endswith("}"))
         address = json.loads(card.read_text())["address"]
         assert address.startswith("tcp://127.0.0.1:")
-        running = thread.submit(record, campaign, tmp_path / "out", scheduler=address)
+        running = thread.submit(record, campaign, tmp_path / "out", workers=None, scheduler=address)
         wait_until((tmp_path / "out/steps").exists)
         (tmp_path / "mine").rename(tmp_path / "hidden")
         options = "--nthreads", 1, "--no-nanny", "--local-directory", elsewhere
         workers = {w.pid: w for w in [dask("worker", address, *options) for _ in range(2)]}
-        wait_until(lambda: runners(diary, 5) and logs(tmp_path / "out"))
+        wait_until(lambda: running.done() or (runners(diary, 5) and logs(tmp_path / "out")))
+        assert not running.done(), running.result()
         victim = workers.pop(runners(diary, 5)[0])
         victim.kill()
         victim.wait()
@@ -104,7 +114,12 @@ def test_an_absent_scheduler_is_bad_input(tmp_path):
     with socket.socket() as ours, dask.config.set({"distributed.comm.timeouts.connect": "1s"}):
         ours.bind(("127.0.0.1", 0))
         with pytest.raises(InputError, match="no Dask scheduler at"):
-            record(rigged(), tmp_path / "out", scheduler=f"127.0.0.1:{ours.getsockname()[1]}")
+            record(
+                rigged(),
+                tmp_path / "out",
+                workers=None,
+                scheduler=f"127.0.0.1:{ours.getsockname()[1]}",
+            )
     assert not (tmp_path / "out").exists()
 
 

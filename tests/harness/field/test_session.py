@@ -3,10 +3,20 @@ import io
 import pytest
 
 from controllers.errors import CertificateError, DebtgateError, InputError
-from harness.campaigns import record
 from harness.field import console, preflight
 from harness.field.session import FieldOptions
-from tests.harness.rigs import FIELD, RIG, VEHICLE, endings, lines, logs, rigged, saved, steps
+from tests.harness.rigs import (
+    FIELD,
+    RIG,
+    VEHICLE,
+    endings,
+    lines,
+    logs,
+    record,
+    rigged,
+    saved,
+    steps,
+)
 
 REQUIRE_CHECKED = "controllers.certificate.receipts.require_checked"
 

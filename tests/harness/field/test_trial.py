@@ -10,7 +10,6 @@ import pytest
 
 from controllers.errors import DebtgateError
 from harness import journal, parts
-from harness.campaigns import record
 from harness.field import preflight
 from harness.folder import Folder
 from harness.replay import replay
@@ -21,6 +20,7 @@ from tests.harness.rigs import (
     debtgate_run,
     endings,
     lines,
+    record,
     rigged,
     saved,
     steps,
@@ -53,14 +53,15 @@ def test_a_kill_keeps_the_journal_and_the_trial_is_offered_again(tmp_path, monke
     with debtgate_run(file, out, stderr=subprocess.PIPE) as process:
         status = next(line for line in process.stderr if "link up" in line and " s  " in line)
         assert "recovery" in status
-        sent = commands(diary)
+        wait_until(lambda: journalled(out) > 11)
+        sent = journalled(out) + 1
         wait_until(lambda: journalled(out) >= sent)
     assert report(out, figures=False).episodes.outcome.tolist() == ["interrupted"]
     rows = steps(out)
     assert rows.k.tolist() == list(range(len(rows)))
     assert len(rows) >= max(sent, commands(diary) - 20)
     assert rows.delta_v[1:].abs().max(skipna=False) < 1e-12
-    assert pd.read_parquet(out / "traces").tick.tolist()[: sent - 2] == list(range(sent - 2))
+    assert pd.read_parquet(out / "traces").tick.tolist()[:10] == list(range(10))
     assert not (out / "journal").exists()
 
     monkeypatch.setattr("tests.harness.rigs.time.sleep", lambda seconds: None)
@@ -103,6 +104,13 @@ def test_a_signal_stops_the_robot_and_keeps_the_log(
         [sent, "interrupted", reason]
     ]
     assert signal.getsignal(signals[0]) == handler
+
+
+def test_the_operator_hears_of_a_stop_that_failed_after_ctrl_c(cli, tmp_path, monkeypatch):
+    at_step(monkeypatch, 3, lambda: signal.raise_signal(signal.SIGINT))
+    result = cli("run", saved(tmp_path / "c.toml", rigged(FIELD | {"trouble": "stop"})))
+    assert result.status == 130
+    assert "fault after 0.2 s: still rolling" in result.err
 
 
 def test_a_stalled_disk_delays_no_command(tmp_path, monkeypatch):
