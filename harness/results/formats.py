@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from harness.results.tables.table import Column, Table
+from harness.results.tables.table import SETUP, Column, Table
 
 PROSE_WIDTH = 100
 
@@ -45,6 +45,10 @@ def plain(table: Table, width: int | None, said: set[str]) -> str:
     if not rows:
         return ""
     view = table.view(rows[:_PRINTED_ROWS])
+    subject = []  # A plant or variant that every row shares goes into the title.
+    while view[0][0] in SETUP and len(set(view[0][1])) == 1:
+        subject.append(one_line(view.pop(0)[1][0]))
+    title = f"{table.title} ({' '.join(subject)})" if subject else table.title
     height = 1 + max(column.header.count("\n") for column, _ in view)
     columns = [(column, _aligned(column, cells, height)) for column, cells in view]
     blocks = [
@@ -56,7 +60,7 @@ def plain(table: Table, width: int | None, said: set[str]) -> str:
     if (count := min(len(rows), _PRINTED_ROWS)) < len(table.rows):
         notes.append(f"{count} of {len(table.rows)} rows; see tables/{table.name}.csv.")
     footer = [prose(" ".join(notes), width)] if notes else []
-    return "\n".join([table.title, "\n\n".join(blocks), *footer])
+    return "\n".join([title, "\n\n".join(blocks), *footer])
 
 
 def _aligned(column: Column, cells: list[str], height: int) -> list[str]:

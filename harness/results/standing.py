@@ -52,6 +52,12 @@ def caveats(groups: Iterable[Group]) -> list[str]:
     return [f"On {listed(names)}: {caveat}." for caveat, names in concerned.items()]
 
 
+def refutations(groups: Iterable[Group]) -> list[str]:
+    """Whatever refuted the assumptions in some episode of these groups."""
+    texts = (text for group in groups for text in group.episodes["refuted_by"].unique() if text)
+    return list(dict.fromkeys(cause for text in texts for cause in text.split(", ")))
+
+
 def listed(names: list[str]) -> str:
     """The first few names, and how many more there are."""
     more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""

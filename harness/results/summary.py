@@ -1,6 +1,6 @@
 """The sentences that open and close a report."""
 
-from harness.results.standing import Standing, caveats, listed
+from harness.results.standing import Standing, caveats, listed, refutations
 from harness.results.survey import Survey
 
 
@@ -23,6 +23,8 @@ def verdict(survey: Survey) -> list[str]:
     if held := [groups[0].setup_name for groups in setups if not Standing.of(groups).caveat]:
         lines.append(f"On {listed(held)}: the certificate's assumptions held.")
     lines += caveats(survey.groups)
+    if causes := refutations(survey.groups):
+        lines.append(f"The assumptions are refuted by: {', '.join(causes)}.")
     if survey.failures:
         return [*lines, "Audit FAILED:"]
     passed = ["the logs are consistent"]

@@ -38,7 +38,7 @@ def ablation(name: str, groups: list[Group]) -> Picture:
     most = max(len(group.episodes) for group in groups)
     outcomes.set(title="(a) Outcome", xlabel="episodes", xlim=(0, most))
     longest = max(times.get_xlim()[1], 1)
-    times.set(title="(b) Time to goal, with the median", xlabel="seconds", xlim=(0, 1.2 * longest))
+    times.set(title="(b) Time to goal, with the median", xlabel="seconds", xlim=(0, 1.22 * longest))
     most = max(group.total("reentries") for group in groups)
     debts.set(title="(c) Debt audit", xlabel="re-entries", xlim=(0, 2 * max(most, 1)))
     for axes in (outcomes, times, debts):
@@ -72,8 +72,8 @@ def _times(axes: Axes, row: int, group: Group) -> None:
     median = float(np.median(times))
     axes.plot([median, median], [row - _BAR / 2, row + _BAR / 2], color=style.INK, lw=1.4)
     axes.annotate(
-        f"{median:.1f} s", (times[-1], row), (5, 0), textcoords="offset points", va="center",
-        size=6.5,
+        f"{median:.1f} s", (0.98, row), xycoords=axes.get_yaxis_transform(), ha="right",
+        va="center", size=6.5,
     )  # fmt: skip
 
 

@@ -1,9 +1,10 @@
 """A small picture of each of many episodes, for MLflow.
 
-All episodes of a plant share their axes, so they compare at a glance and the frame is drawn once.
+All episodes of a run share their axes, so they compare at a glance and the frame is drawn once.
 """
 
 from collections.abc import Iterator
+from functools import lru_cache
 from io import BytesIO
 from typing import Any, cast
 
@@ -12,6 +13,7 @@ import pandas as pd
 from matplotlib.artist import Artist
 from PIL import Image
 
+from controllers.supervisor import ARMS
 from harness.results.figures import paths, style
 from harness.results.standing import Standing
 from harness.results.steps import Log
@@ -20,38 +22,38 @@ from harness.results.survey import Group, Survey
 
 def cards(survey: Survey, episodes: pd.DataFrame) -> Iterator[tuple[Log, bytes]]:
     """Each of the `episodes` with its PNG."""
-    frame, setup = None, ("", "")
+
+    @lru_cache(len(ARMS))
+    def frame(number: int) -> _Frame:
+        return _Frame(survey.groups[number])
+
     with style.house_style():
         for log in survey.logs(episodes):
-            if frame is None or setup != log.key[:2]:
-                setup = log.key[:2]
-                frame = _Frame(survey.setups[setup])
-            yield log, frame.draw(log)
+            yield log, frame(survey.numbers[log.key[:3]]).draw(log)
 
 
 class _Frame:
-    def __init__(self, groups: list[Group]) -> None:
-        spec, claims = groups[0].facts.bundle.spec, groups[0].facts.bundle.claims
+    def __init__(self, group: Group) -> None:
+        spec, claims = group.facts.bundle.spec, group.facts.bundle.claims
         self._figure = style.sheet(2.9)
         self._figure.set(dpi=130, layout_engine=None)
         grid = self._figure.add_gridspec(
-            2, 2, width_ratios=(1, 1.9), left=0.07, right=0.98, bottom=0.2, top=0.9
+            2, 2, width_ratios=(1, 1.9), left=0.09, right=0.98, bottom=0.2, top=0.9
         )
         self._above = self._figure.add_subplot(grid[:, 0], xlabel="x, m", ylabel="y, m")
         self._storage = self._figure.add_subplot(grid[0, 1], ylabel="storage", xticklabels=[])
         self._commands = self._figure.add_subplot(grid[1, 1], ylabel="command", xlabel="time, s")
-        paths.mark_goal(self._above, groups[0])
+        paths.mark_goal(self._above, group)
         reach = -spec.domain.d_max, spec.domain.d_max
         self._above.set(xlim=reach, ylim=reach)
-        longest = max(group.episodes["samples"].max() for group in groups)
-        span = 0, longest * spec.model.sample_period
+        span = 0, group.episodes["samples"].max() * spec.model.sample_period
         most = 1.1 * np.abs([spec.model.a_v, spec.model.a_omega]).max()
         self._storage.set(xlim=span, ylim=(0, claims.max_storage or 1))
         self._commands.set(xlim=span, ylim=(-most, most))
         inks = paths.AUTHORITIES | {"a_v, m/s²": style.INK, "a_ω, rad/s²": style.GREEN}
         handles = [style.patch(ink, label) for label, ink in inks.items()]
         self._figure.legend(handles=handles, loc="upper right", ncols=len(inks))
-        self._figure.text(0.01, 0.02, Standing.of(groups).caveat, color=style.RED)
+        self._figure.text(0.01, 0.02, Standing.of([group]).caveat, color=style.RED)
         self._canvas = cast(Any, self._figure.canvas)
         self._canvas.draw()
         self._blank = self._canvas.copy_from_bbox(self._figure.bbox)
@@ -69,7 +71,7 @@ class _Frame:
         for artist in artists:
             self._figure.draw_artist(artist)
             artist.remove()
-        image = Image.fromarray(np.asarray(self._canvas.buffer_rgba()))
+        image = Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB")
         image = image.quantize(method=Image.Quantize.FASTOCTREE)  # Quicker to compress.
         image.save(buffer := BytesIO(), "png", compress_level=1)
         return buffer.getvalue()

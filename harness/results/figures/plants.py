@@ -96,6 +96,7 @@ def model(name: str, setups: list[list[Group]]) -> Picture:
     for error, axes in panels.items():
         axes.set_xlim(0, 1.15 * reach[error])
         axes.minorticks_off()
+        axes.locator_params("x", nbins=6)
     bound = Line2D([], [], color=style.INK, lw=0.7, dashes=(4, 2), label="certified bound")
     style.key(figure, [*handles, bound], 2 if len(handles) == 3 else 3)
     return style.finish(figure, name, MODEL, [group for groups in setups for group in groups])

@@ -110,7 +110,7 @@ def finish(
     names = list(dict.fromkeys(group.setup_name for group in groups))
     subject = subject or f"Plant{'s' * (len(names) > 1)}: {listed(names)}"
     warned = caveats(groups)
-    footer = literal(" ".join([f"{subject}.", *warned]), 135, 4)
+    footer = "\n".join(literal(line, 145, 2) for line in (f"{subject}.", *warned))
     figure.supxlabel(footer, x=0.005, ha="left", size=6.5, color=RED if warned else GREY)
     if engine := figure.get_layout_engine():
         engine.execute(figure)

@@ -15,10 +15,10 @@ _ALL_PAIRS = 4  # With more plants and variants than this, each meets only its b
 
 _DIFFERENCES = (
     number("Pairs", "pairs"),
-    number("Goal rate, %\ndifference", "goal_difference", "+.0f", 100),
-    interval("95% CI", "goal_low", "goal_high", "+.0f", 100),
-    number("Time, s\ndifference", "time_difference", "+.1f"),
-    interval("95% CI", "time_low", "time_high", "+.1f"),
+    number("Goal rate, %\ndifference", "goal_difference", "+z.0f", 100),
+    interval("95% CI", "goal_low", "goal_high", "+z.0f", 100),
+    number("Time, s\ndifference", "time_difference", "+z.1f"),
+    interval("95% CI", "time_low", "time_high", "+z.1f"),
     Column("Matched", lambda row: "" if row["matched"] else "not matched", numeric=False),
 )
 _METHOD = (

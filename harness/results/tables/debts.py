@@ -76,5 +76,7 @@ def bounds(survey: Survey) -> Table:
         rows,
         columns,
         notes,
-        lambda row: row["arm"] == "gated" or row["broken"] > 0,
+        lambda row: (
+            row["broken"] or (row["arm"] == "gated" and row["checked"] and not row["caveat"])
+        ),
     )

@@ -17,7 +17,7 @@ def field_trials(survey: Survey) -> Table:
     vehicles: dict[tuple[str, str, str], dict[str, list[Group]]] = {}
     for group in survey.groups:
         facts = group.facts
-        if facts.trial or facts.physical or "round_trip" in group.sizes:
+        if facts.trial or facts.physical or "pose_age" in group.sizes:
             key = group.plant, "real" if facts.physical else "simulated", group.arm
             terrain = facts.trial.get("terrain") or group.variant or "not stated"
             vehicles.setdefault(key, {}).setdefault(terrain, []).append(group)

@@ -3,7 +3,7 @@
 import math
 
 from harness.results.residuals import ERRORS, allowed
-from harness.results.standing import Standing
+from harness.results.standing import Standing, refutations
 from harness.results.statistics import Sizes
 from harness.results.survey import Group, Survey, pooled
 from harness.results.tables.table import KEYS, SETUP, Column, Row, Table, about, label, number
@@ -43,11 +43,12 @@ def _audit(group: Group) -> Row:
         if (sizes := group.sizes.get(name)) and sizes.count:
             row |= {f"{name}_{measure}": value for measure, value in _measures(sizes).items()}
     row["episodes_refuting"] = int((group.episodes["refuted_by"] != "").sum())
-    return about(group, row)
+    return about(group, row | {"refuted_by": ", ".join(refutations([group]))})
 
 
 def _measures(sizes: Sizes) -> Row:
-    return {"mean": sizes.mean, "rms": sizes.rms, "p99": sizes.percentile(99), "max": sizes.largest}
+    ranks = {f"p{rank}": sizes.percentile(rank) for rank in (50, 99)}
+    return {"mean": sizes.mean, "rms": sizes.rms, **ranks, "max": sizes.largest}
 
 
 def model_errors(survey: Survey) -> Table:
@@ -66,6 +67,7 @@ def model_errors(survey: Survey) -> Table:
         label("Error", "description"),
         label("Unit", "unit"),
         number("Mean", "mean", "g"),
+        number("Median", "p50", "g"),
         number("99th pct.", "p99", "g"),
         number("Max", "max", "g"),
         number("Allowed", "allowed", "g"),

@@ -38,6 +38,10 @@ def test_the_paired_interval_covers_about_95_percent(chances):
     )
 
 
+def test_the_paired_interval_on_newcombes_example():
+    assert paired_proportions(36, 12, 2, 0) == pytest.approx((0.0569, 0.3404), abs=5e-5)
+
+
 def test_the_mean_interval_is_students():
     values = np.array([1.0, 4.0, 2.5, -3.0])
     expected = values.mean(), *stats.ttest_1samp(values, 0).confidence_interval()
