@@ -23,7 +23,7 @@ def progress(done: int, total: int) -> Iterator[Callable[[int], None]]:
         console=console,
         transient=True,
         refresh_per_second=2,
-        disable=not console.is_terminal,
+        disable=done == total or not console.is_terminal,
     )
     task = bar.add_task(f"{done:,}/{total:,} episodes", total=total, completed=done)
 

@@ -40,7 +40,7 @@ def vehicle_node(settings: NodeSettings, path: Path) -> Iterator[Node]:
         raise InputError(f"{path}: missing key '{missing}'; or pass --emulate TERRAIN")
     chassis = Chassis(**settings.chassis.model_dump())
     offer = settings.limits.offer(settings.period, chassis)
-    setup = Setup(chassis, offer, settings.estimation, settings.geofence, settings.gains)
+    setup = Setup(chassis, offer, settings.estimation, settings.gains, settings.geofence)
     with ExitStack() as stack:
         link = stack.enter_context(closing(open_link(settings)))
         feed = stack.enter_context(closing(_feed(settings, path.parent)))

@@ -25,7 +25,8 @@ from hw.protocol import (
     printable,
 )
 from hw.safety import Fence, Health, Safety, inside
-from hw.tracking import GYRO, LATE, PERIOD, WHEELS, Chassis, Gains, Tracker
+from hw.settings import NodeGains
+from hw.tracking import PERIOD, WHEELS, Chassis, Tracker
 
 TRACE = (
     *("node_time", "lateness", "seq", "armed", "v_ref", "omega_ref", "v", "omega"),
@@ -50,8 +51,8 @@ class Setup:
     chassis: Chassis
     offer: Terms
     estimation: Estimation
+    gains: NodeGains
     geofence: Fence | None = None
-    gains: Gains | None = None
     emulated: bool = False
 
 
@@ -67,8 +68,8 @@ class Node:
         """Whether the controller has a sample that it has not yet answered."""
         self._estimator = Estimator(setup.estimation)
         self._estimate = self._estimator.estimate(0.0)
-        self._tracker = Tracker(setup.chassis, setup.gains or LATE)
-        self._untuned = setup.gains is None
+        self._tracker = Tracker(setup.chassis, setup.gains.chosen(gyro=False))
+        self._gains, self._has_gyro = (setup.gains.chosen(False), setup.gains.chosen(True)), False
         self._reading = Reading((0.0,) * 4)
         self._estimated = self._moved = self._acted = -PERIOD
         self._fenced_in = True
@@ -110,11 +111,10 @@ class Node:
         """Write one cycle's torques. After missed cycles, the reference keeps to real time."""
         speeds, gyro, _ = self._reading
         (_, _, _, v, omega), _, _ = self._estimate
-        if math.isfinite(gyro):
-            omega = gyro
-            if self._untuned:
-                self._tracker.tune(GYRO)
-                self._untuned = False
+        if math.isfinite(gyro) != self._has_gyro:
+            self._has_gyro = not self._has_gyro
+            self._tracker.tune(self._gains[self._has_gyro])
+        omega = gyro if self._has_gyro else omega
         cycles = min(max(round((now - self._acted) / PERIOD), 1), _MOST_MISSED)
         self._acted = max(self._acted + cycles * PERIOD, now - _HALF_CYCLE)
         for _ in range(cycles):

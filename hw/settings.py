@@ -5,11 +5,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from controllers.config import Positive, Range, Table, load
+from controllers.config import NonNegative, Positive, Range, Table, load
 from hw.addresses import normalise
 from hw.estimator import Estimation
 from hw.protocol import DEFAULT_ADDRESS, Terms
-from hw.tracking import PERIOD, Chassis, Gains
+from hw.tracking import GYRO, LATE, PERIOD, Chassis, Gains
 
 
 def _whole_cycles(period: float) -> float:
@@ -41,6 +41,22 @@ class Limits(Table):
     def offer(self, period: float, chassis: Chassis) -> Terms:
         v, omega = chassis.max_speed, chassis.max_yaw_rate
         return Terms(period, self.a_v, self.a_omega, (-v, v), (-omega, omega))
+
+
+class NodeGains(Gains):
+    """The tracking loop's gains, with defaults for body velocities that are estimated and late."""
+
+    speed_p: NonNegative = LATE.speed_p
+    speed_i: NonNegative = LATE.speed_i
+    yaw_p: NonNegative = LATE.yaw_p
+    yaw_i: NonNegative = LATE.yaw_i
+    gyro_p: NonNegative = GYRO.yaw_p
+    gyro_i: NonNegative = GYRO.yaw_i
+    """These two replace the yaw gains for as long as a gyro gives readings."""
+
+    def chosen(self, gyro: bool) -> Gains:
+        faster = {"yaw_p": self.gyro_p, "yaw_i": self.gyro_i} if gyro else {}
+        return Gains(**self.model_dump(include=set(Gains.model_fields)) | faster)
 
 
 class ChassisTable(Table):
@@ -90,7 +106,7 @@ class NodeSettings(Table):
     limits: Limits = Limits()
     drive: DriveTable | None = None
     chassis: ChassisTable | None = None
-    gains: Gains | None = None
+    gains: NodeGains = NodeGains()
     estimation: Estimation = Estimation()
     slam: Slam | None = None
     stereo: Stereo | None = None

@@ -47,7 +47,9 @@ def emulated_node(world: World, scene: Scene, link: Listener[Request]) -> Iterat
         vehicle.step((0.0,) * 4, 0)  # Compile before the clock starts.
         with closing(source(vehicle, emulation, scene)) as feed:
             offer = world.limits.offer(world.period, chassis)
-            setup = Setup(chassis, offer, feed.estimation, emulation.geofence, emulated=True)
+            setup = Setup(
+                chassis, offer, feed.estimation, emulation.gains, emulation.geofence, emulated=True
+            )
             drive = EmulatedDrive(vehicle, emulation.sensing, scene.seed)
             yield EmulatedNode(setup, drive, feed, link)
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from controllers.config import NonNegative, Table
-from hw.settings import Geofence, Limits, Period
+from hw.settings import Geofence, Limits, NodeGains, Period
 from plants.bullet.ground import Ground
 from plants.bullet.robot import Robot
 
@@ -46,6 +46,7 @@ class Emulation(Ground):
     """The ground, the vehicle and its sensors."""
 
     robot: Robot = Robot()
+    gains: NodeGains = NodeGains()
     sensing: Sensing = Sensing()
     mishap: Mishap | None = None
     geofence: Geofence | None = None

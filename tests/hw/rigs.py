@@ -14,7 +14,7 @@ from hw.listener import Listener
 from hw.node import Node, Setup
 from hw.poses import Mount
 from hw.protocol import decode_request
-from hw.settings import Limits
+from hw.settings import Limits, NodeGains
 from hw.tracking import PERIOD, Chassis
 from tests.harness.rigs import python
 
@@ -44,7 +44,9 @@ class Bench(Drive, Feed):
 
 @contextlib.contextmanager
 def bench_node(period=0.05, emulated=True):
-    setup = Setup(CHASSIS, Limits().offer(period, CHASSIS), Estimation(), emulated=emulated)
+    setup = Setup(
+        CHASSIS, Limits().offer(period, CHASSIS), Estimation(), NodeGains(), emulated=emulated
+    )
     bench = Bench()
     with contextlib.closing(Listener(zmq.ROUTER, "127.0.0.1:0", decode_request)) as link:
         yield Node(setup, bench, bench, link)
