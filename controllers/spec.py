@@ -91,7 +91,7 @@ class Training(Table):
     """SARSA and the paper's reward."""
 
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
-    episodes: Annotated[int, Field(ge=1, le=100_000_000)] = 2_000_000
+    episodes: Annotated[int, Field(ge=1, le=100_000_000)] = 600_000
     horizon: Annotated[int, Field(ge=1, le=100_000)] = 1200
     hold: Annotated[int, Field(ge=1, le=1000)] = 10
     learning_rate: Annotated[float, Field(gt=0, le=1)] = 0.2
@@ -112,7 +112,7 @@ class Fitting(Table):
     rollouts: Annotated[int, Field(ge=1, le=200_000)] = 12_000
     decrease: Positive = 0.025
     slope_cap: Positive = 0.08
-    iterations: Annotated[int, Field(ge=1, le=100_000)] = 600
+    iterations: Annotated[int, Field(ge=1, le=100_000)] = 250
 
 
 class Search(Table):

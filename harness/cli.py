@@ -48,7 +48,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _fail(message: str, status: int) -> int:
-    print("error:", *message.splitlines(), file=sys.stderr)
+    print("error:", *map(str.strip, message.splitlines()), file=sys.stderr)
     return status
 
 

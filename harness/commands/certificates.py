@@ -1,5 +1,128 @@
-"""Commands."""
+"""Commands that build, check and question a bundle."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+from typer import Argument, Option
+
+from controllers.errors import CertificateError, DebtgateError
+
+if TYPE_CHECKING:
+    from controllers.bundle import Claims
 
 app = typer.Typer()
+
+_Bundle = Annotated[str, Argument(help="A bundle's folder, or 'reference'.")]
+_Spec = Annotated[str, Argument(help="A TOML file, or a shipped name such as 'reference'.")]
+
+
+@app.command()
+def build(
+    spec: _Spec,
+    out: Annotated[Path, Option(metavar="BUNDLE", help="A new or empty folder.")],
+    policy: Annotated[
+        Path | None, Option(metavar="FILE", help="A Q-table or action table: .npz, .npy or CSV.")
+    ] = None,
+) -> None:
+    """Train or take a policy, fit the storage function, and certify."""
+    from harness import certificates
+
+    built = certificates.build(spec, out, policy)
+    print(f"certified: {out}\n{_claims(built.bundle.claims)}")
+    print(f"\nBins outside D_L, listed in {out / 'uncertified.csv'}:")
+    for cause, count in built.uncertified["cause"].value_counts().items():
+        print(f"  {count:7,}  {cause}")
+
+
+@app.command()
+def check(
+    bundle: _Bundle,
+    as_json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False,
+) -> None:
+    """Verify a bundle's certificate independently."""
+    from harness import certificates
+
+    loaded = certificates.as_bundle(bundle)
+    try:
+        claims = certificates.check(loaded)
+    except CertificateError as error:
+        if as_json:
+            nothing = dict.fromkeys(type(loaded.claims).model_fields)
+            print(json.dumps({"valid": False, "failure": str(error)} | nothing, indent=2))
+        raise
+    if as_json:
+        print(json.dumps({"valid": True, "digest": loaded.digest} | dict(claims), indent=2))
+    else:
+        print(f"valid: every obligation holds for bundle {loaded.digest[:12]}\n{_claims(claims)}")
+
+
+@app.command()
+def query(
+    bundle: _Bundle,
+    states: Annotated[Path, Argument(help="CSV with the columns d, e, v and omega.")],
+) -> None:
+    """Say what a bundle guarantees at each state, as CSV."""
+    from harness import certificates
+    from harness.results.formats import csv
+
+    print(csv(certificates.query(bundle, states), exact=True), end="")
+
+
+@app.command()
+def falsify(
+    bundle: _Bundle,
+    runs: Annotated[int, Option(metavar="N")] = 100_000,
+    scale: Annotated[float, Option(help="The disturbance, in certified bounds.")] = 1.0,
+    seed: int = 0,
+) -> None:
+    """Hunt for a counterexample to a bundle's claims, by sampling."""
+    from controllers.certificate import falsifier
+    from harness.certificates import as_bundle
+
+    loaded = as_bundle(bundle)
+    hunt = falsifier.falsify(loaded, runs, scale, seed)
+    print(f"{hunt.counterexamples:,} counterexamples in {runs:,} runs (sampling, not proof)")
+    print(f"worst sampled debt {hunt.worst_debt:.4f}; proven bound {loaded.claims.debt_bound:.4f}")
+    if hunt.first:
+        raise DebtgateError(f"at {scale:g} times the disturbance bound, {hunt.first}")
+
+
+@app.command()
+def sets(
+    bundle: _Bundle,
+    out: Annotated[Path, Option(metavar="FILE", help="A .png, .svg or .pdf file.")],
+) -> None:
+    """Draw slices of a bundle's certified sets."""
+    from harness.certificates import as_bundle
+    from harness.slices import draw_sets
+
+    draw_sets(as_bundle(bundle), out)
+    print(out)
+
+
+@app.command()
+def literal(spec: _Spec) -> None:
+    """Try the paper's one-sample fixed point and Lyapunov witnesses."""
+    from controllers.certificate.literal import literal_route
+    from harness.certificates import as_spec, notes
+
+    route = literal_route(as_spec(spec), notes())
+    print(route.text())
+    if route.failure:
+        raise CertificateError(route.failure)
+
+
+def _claims(claims: "Claims") -> str:
+    rows = {
+        "handoff-safe share of the domain (h_R)": f"{claims.handoff_coverage:.1%}",
+        "learned share (kappa_L)": f"{claims.learned_coverage:.1%}",
+        "share with proven re-entry": f"{claims.reentry_coverage:.1%}",
+        "debt bound (Delta_L^ver)": f"{claims.debt_bound:.4f}",
+        "repayment (delta_R)": f"{claims.repayment:.4f}",
+        "largest storage (V_max)": f"{claims.max_storage:.4f}",
+        "most recoveries (J_R)": f"{claims.max_recoveries}",
+        "most samples to re-entry (N_R^max)": f"{claims.max_reentry_samples}",
+    }
+    return "\n".join(f"  {name:<40}{value:>8}" for name, value in rows.items())

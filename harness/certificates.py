@@ -1,0 +1,150 @@
+"""Building, checking and querying bundles, with files and DataFrames in and out."""
+
+import logging
+import os
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from controllers.bundle import Bundle, Claims, load_bundle, require_vacant
+from controllers.errors import InputError
+from controllers.geometry import Floats
+from controllers.grid import AXES, axes_of, volumes
+from controllers.parallel import Progress
+from controllers.query import query as evaluate
+from controllers.sheets import read_sheet
+from controllers.shipped import locate
+from controllers.spec import Spec, load_spec
+
+SpecLike = Spec | str | Path
+BundleLike = Bundle | str | Path
+
+_ANSWERS = ("goal", "storage", "candidate", "handoff_safe", "a_v", "a_omega")
+_BOUNDS = ("recovery_samples", "reentry_samples")
+_NOTE_INTERVAL = 10.0  # s
+
+
+@dataclass(frozen=True)
+class Build:
+    bundle: Bundle
+    uncertified: pd.DataFrame
+    """A row for each bin outside D_L and the goal: its edges, action, volume and `cause`."""
+
+
+def build(spec: SpecLike, out: str | Path | None = None, policy: Any = None) -> Build:
+    """Train a policy, or take a `FrozenPolicy` or a policy file; fit the storage; certify.
+
+    With `out`, a new or empty folder, the bundle and `uncertified.csv` are saved there.
+    """
+    from controllers import build as builder
+    from controllers import policies
+    from controllers.certificate.search.partition import policy_bins, recovery_cells
+
+    source = "spec" if isinstance(spec, Spec) else locate("spec", spec)
+    spec, actions = as_spec(spec), None
+    if out is not None:
+        _require_writable(Path(out))
+    try:
+        recovery_cells(spec, policy_bins(spec))
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    if isinstance(policy, str | Path):
+        policy = policies.load_policy(Path(policy), spec)
+    if isinstance(policy, policies.FrozenPolicy):
+        spec, actions = policies.adopt(policy, spec)
+    elif policy is not None:
+        raise InputError(f"policy: should be a path or come from freeze(); got {policy!r:.60}")
+    built = builder.build(spec, actions, notes())
+    result = Build(built.bundle, _uncertified(built.bundle, built.causes))
+    if out is not None:
+        built.bundle.save(out)
+        result.uncertified.to_csv(Path(out, "uncertified.csv"), index=False, float_format="%.6g")
+    return result
+
+
+def check(bundle: BundleLike) -> Claims:
+    """Derive every obligation again. Returns the claims, or raises `CertificateError`."""
+    from controllers.certificate import receipts
+    from controllers.certificate.check import check as verify
+
+    bundle = as_bundle(bundle)
+    claims = verify(bundle, notes())
+    receipts.record(bundle)
+    return claims
+
+
+def query(bundle: BundleLike, states: pd.DataFrame | str | Path | ArrayLike) -> pd.DataFrame:
+    """What a bundle guarantees at states: a CSV file, a DataFrame or rows of (d, e, v, omega)."""
+    bundle = as_bundle(bundle)
+    if isinstance(states, str | Path):
+        sheet = read_sheet(Path(states), AXES)
+        states = pd.DataFrame(sheet.others | dict(zip(AXES, sheet.numbers.T, strict=True)))
+    try:
+        given = isinstance(states, pd.DataFrame)
+        frame: Any = states if given else pd.DataFrame(np.atleast_2d(states), columns=AXES)
+        points = frame[list(AXES)].to_numpy(np.float64)
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"states: expected numbers for d, e, v and omega: {error}") from None
+    answers = evaluate(bundle, points)
+    frame = frame.assign(**{name: answers[name] for name in (*_ANSWERS, *_BOUNDS)})
+    return frame.astype(dict.fromkeys(_BOUNDS, "Int64"))
+
+
+def freeze(
+    policy: Callable[[Floats], Any], spec: SpecLike = "reference", batched: bool = False
+) -> Any:
+    """Tabulate any callable at the centres of the bins, as a `FrozenPolicy` for `build`.
+
+    It gets the state (d, e, v, omega) as an array, or all n states as (n, 4) if `batched`. For
+    each it returns an action number, a value for every action, or a pair (a_v, a_omega).
+    """
+    from controllers import policies
+
+    return policies.freeze(policy, as_spec(spec), batched)
+
+
+def as_spec(spec: SpecLike) -> Spec:
+    return spec if isinstance(spec, Spec) else load_spec(spec)
+
+
+def as_bundle(bundle: BundleLike) -> Bundle:
+    return bundle if isinstance(bundle, Bundle) else load_bundle(bundle)
+
+
+def notes() -> Progress:
+    """Progress as log lines: when a stage begins, and every ten seconds."""
+    current, noted = "", 0.0
+
+    def note(stage: str, share: float) -> None:
+        nonlocal current, noted
+        if stage != current or time.monotonic() - noted >= _NOTE_INTERVAL:
+            current, noted = stage, time.monotonic()
+            logging.getLogger("debtgate").info("%s: %.0f%%", stage, 100 * share)
+
+    return note
+
+
+def _require_writable(out: Path) -> None:
+    """Fail now, and not after minutes of work."""
+    require_vacant(out)
+    parent = next(parent for parent in out.resolve().parents if parent.exists())
+    if not os.access(parent, os.W_OK):
+        raise InputError(f"{out}: cannot be made, because {parent} is not writable")
+
+
+def _uncertified(bundle: Bundle, causes: Any) -> pd.DataFrame:
+    from controllers.certificate.search.learned import CAUSES
+
+    law, cells = bundle.law, np.nonzero(np.isin(causes, list(CAUSES)))
+    columns: dict[str, Any] = {}
+    for name, edges, i in zip(AXES, axes_of(law.storage.grid), cells, strict=True):
+        columns |= {f"{name}_low": edges[i], f"{name}_high": edges[i + 1]}
+    columns["a_v"], columns["a_omega"] = law.actions[cells].T
+    columns["volume"] = volumes(law.storage.grid)[cells]
+    return pd.DataFrame(columns | {"cause": [CAUSES[cause] for cause in causes[cells]]})
