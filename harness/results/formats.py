@@ -15,6 +15,8 @@ _GAP = "  "
 _FORMULA = re.compile(
     r"(?!\s*[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?\s*\Z)(\s*[=+\-@＝＋－＠]|[\t\r\n])"
 )
+# Python's writer leaves some of these unquoted, and a spreadsheet starts a new cell at them.
+_SEPARATOR = re.compile(r'[,;"\t\r\n]')
 _LATEX = str.maketrans(
     {character: f"\\{character}" for character in "#$%&_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
@@ -97,17 +99,16 @@ def _blocks(
 
 def csv(frame: pd.DataFrame, *, exact: bool = False) -> str:
     """Floats get 12 digits unless `exact`. Text that is a formula gets a leading apostrophe."""
+    form = "" if exact else ".12g"
 
-    def defused(value: object) -> object:
-        return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+    def field(value: object) -> str:
+        if not isinstance(value, str):
+            return "" if pd.isna(value) else format(value, form if isinstance(value, float) else "")
+        text = f"'{value}" if _FORMULA.match(value) else value
+        return '"{}"'.format(text.replace('"', '""')) if _SEPARATOR.search(text) else text
 
-    safe = frame.copy()
-    for name in frame.select_dtypes(exclude=["number", "bool", "boolean"]):
-        safe[name] = frame[name].map(defused)
-    form = None if exact else "%.12g"
-    return str(
-        safe.rename(columns=defused).to_csv(index=False, float_format=form, lineterminator="\n")
-    )
+    columns = (map(field, [name, *values.tolist()]) for name, values in frame.items())
+    return "".join(",".join(row) + "\n" for row in zip(*columns, strict=True))
 
 
 def markdown(table: Table, caveats: Sequence[str]) -> str:

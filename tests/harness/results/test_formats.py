@@ -1,6 +1,8 @@
 """Users' text stays text, and tables fit the screen."""
 
 import csv
+import io
+import math
 import re
 from html.parser import HTMLParser
 
@@ -73,6 +75,21 @@ def test_csv_defuses_names_spares_numbers_and_can_be_exact():
     frame = pd.DataFrame({"=name": ["-1.5", "-1+2", "+3e2"], "x": [0.1 + 0.2] * 3})
     assert formats.csv(frame) == "'=name,x\n-1.5,0.3\n'-1+2,0.3\n+3e2,0.3\n"
     assert "0.30000000000000004" in formats.csv(frame, exact=True)
+
+
+@given(st.floats(allow_nan=False), st.text("=+-@1.e,;'\"\r\n\t a"))
+def test_exact_csv_reads_back_whole_and_starts_no_formula(number, text):
+    written = formats.csv(pd.DataFrame([[number, text]], columns=["x", text]), exact=True)
+    (_, name), (first, second) = csv.reader(io.StringIO(written, newline=""))
+    assert float(first).hex() == number.hex()
+    assert name == second and second in (text, f"'{text}")
+    if second.lstrip().startswith(("=", "+", "-", "@")):
+        assert not math.isnan(float(second.replace(",", ".")))
+
+
+def test_csv_quotes_whatever_a_spreadsheet_may_split_at():
+    frame = pd.DataFrame({"a": ["x;=1", "x\t=1", "x\r=1"], "n": pd.array([1, None, 3], "Int64")})
+    assert formats.csv(frame) == 'a,n\n"x;=1",1\n"x\t=1",\n"x\r=1",3\n'
 
 
 def test_markdown_and_latex_keep_their_columns(results):
