@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,12 +45,12 @@ def build(spec: Spec, actions: Floats | None = None, progress: Progress = silent
     allowed &= ~goal_cells(spec, bins)[..., None]
     if actions is None:
         actions = freeze(train(spec, bins, allowed, progress), action_set(spec), allowed)
-    values = fit_storage(spec, bins, actions, allowed.any(axis=-1), progress)
+    values = fit_storage(spec, bins, actions, np.asarray(allowed.any(axis=-1)), progress)
     learned = np.zeros(bins.shape, np.bool_)
     law = Law(constants(spec), Storage(bins, values), actions, learned, cells, ranks)
     causes, bin_parts = fixed_point(spec, law)
     if not learned.any():
-        cause = Cause(np.bincount(causes[causes > Cause.GOAL]).argmax())
+        cause = Cause(int(np.bincount(causes[causes > Cause.GOAL]).argmax()))
         where = describe(bins, np.argwhere(causes == cause)[0])
         raise CertificateError(f"D_L is empty: in most bins, such as {where}, {CAUSES[cause]}")
     proof = prove(spec, law, bin_parts, cell_parts, progress)
@@ -69,7 +70,7 @@ def assemble(proof: Proof, cell_parts: NDArray[np.uint8]) -> Bundle:
         "storage.npz": pack({"values": law.storage.values}),
     }
     binds = {"binds": binding(parts)}
-    recovery = {"rank": law.ranks, "parts": cell_parts, "wait": waits}
+    recovery: dict[str, NDArray[Any]] = {"rank": law.ranks, "parts": cell_parts, "wait": waits}
     parts["recovery.npz"] = pack(_edges(law.cells) | recovery | binds)
     parts["learned.npz"] = pack({"member": law.learned, "parts": proof.bin_parts} | binds)
     claims = proof.claims(bound, choices, waits).model_dump_json(indent=2)

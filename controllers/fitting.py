@@ -14,7 +14,7 @@ from controllers.grid import Grid, axes_of, locate, points, ravel, unravel
 from controllers.jit import jit
 from controllers.model import successor
 from controllers.parallel import Progress
-from controllers.sets import cost, goal_box, in_domain, in_goal
+from controllers.sets import costs, goal_box, in_domain, in_goal
 from controllers.spec import Constants, Spec, constants
 from controllers.storage import simplex
 from controllers.training import draw_state
@@ -35,8 +35,8 @@ def fit_storage(
     slope = _slopes(spec, bins, actions) @ shared
     change_t, slope_t = change.T.tocsr(), slope.T.tocsr()
 
-    costs = np.array([cost(c, tuple(node)) for node in nodes.reshape(-1, 4).tolist()])
-    floor = shared.multiply(costs[:, None]).max(axis=0).toarray().ravel() * c.beta * 1.001 + 1e-6
+    highest = shared.multiply(costs(c, nodes).reshape(-1, 1)).max(axis=0).toarray().ravel()
+    floor = highest * c.beta * 1.001 + 1e-6
     # The unknowns are scaled by how much data bears on each, which L-BFGS does not learn by itself.
     unit = 1 / np.sqrt(change.power(2).sum(axis=0) + slope.power(2).sum(axis=0))
 

@@ -52,7 +52,7 @@ def freeze(policy: Callable[[Floats], Any], spec: Spec, batched: bool = False) -
 
 
 def load_policy(path: Path, spec: Spec) -> FrozenPolicy:
-    """A Q-table or an action table from a .npz, .npy or CSV file; docs/policies.md has the forms."""
+    """A Q-table or an action table from a .npz, .npy or CSV file, as in docs/policies.md."""
     data = read_bytes(path, 256 * MEGABYTE)
     if data.startswith(b"PK"):
         return _from_arrays(unpack(data, path), spec, path)

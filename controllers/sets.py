@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from controllers.geometry import Flags
+from controllers.geometry import Flags, Floats
 from controllers.grid import Grid, cells_within
 from controllers.jit import inline
 from controllers.model import State
@@ -45,6 +45,12 @@ def cost(c: Constants, state: State) -> float:
         + c.w_vrho * max(v - c.goal_v, 0.0) ** 2
         + c.w_omega * max(abs(omega) - c.goal_omega, 0.0) ** 2
     )
+
+
+def costs(c: Constants, states: Floats) -> Floats:
+    """C_c over the last axis of an array of states."""
+    values = [cost(c, (d, e, v, omega)) for d, e, v, omega in states.reshape(-1, 4).tolist()]
+    return np.reshape(values, states.shape[:-1])
 
 
 def goal_box(spec: Spec) -> list[tuple[float, float]]:

@@ -49,7 +49,7 @@ class Proof:
             entries = self.entries(choice)
             everywhere = every_mode(self.spec, self.law.cells, entries)
             if may_hand_off_into(self.law, self.debts, self.bin_parts, everywhere):
-                feasible[choice] = _share(self.spec, self.law.cells, entries.any(axis=0))
+                feasible[choice] = _share(self.spec, self.law.cells, np.logical_or(*entries))
         detail = f"no repayment in {list(choices)} exceeds the debt and lets a handoff re-enter"
         require(feasible, "non-vacuity of E_re and H_re", detail)
         return max(feasible, key=lambda choice: (feasible[choice], choice))

@@ -9,7 +9,7 @@ from controllers.geometry import Flags
 from controllers.grac import Mode
 from controllers.grid import AXES, MIN_WIDTH, Grid, axes_of, describe, points
 from controllers.law import UNRANKED, Law
-from controllers.sets import cost, goal_box, goal_cells, mode_cells, required_edges
+from controllers.sets import costs, goal_box, goal_cells, mode_cells, required_edges
 from controllers.spec import Spec
 
 
@@ -21,7 +21,7 @@ def require(holds: object, obligation: str, detail: str) -> None:
 def require_cells(holds: Flags, grid: Grid, obligation: str, detail: str) -> None:
     """`holds` has a flag for every cell, or for every mode and cell. Names the first that fails."""
     if not holds.all():
-        *mode, i, j, k, m = np.unravel_index(np.argmin(holds), holds.shape)
+        *mode, i, j, k, m = _first_failure(holds)
         prefix = f"mode {Mode(mode[0]).name} " if mode else ""
         require(False, obligation, f"{prefix}cell {describe(grid, (i, j, k, m))} {detail}")
 
@@ -47,6 +47,10 @@ def check_structure(spec: Spec, law: Law) -> None:
     _storage(spec, law)
 
 
+def _first_failure(holds: Flags) -> tuple[int, ...]:
+    return tuple(map(int, np.unravel_index(np.argmin(holds), holds.shape)))
+
+
 def _partitions(spec: Spec, law: Law) -> None:
     """Both grids tile Ξ_abs exactly, every set is a union of bins, and the cells refine them."""
     grids = axes_of(law.storage.grid), axes_of(law.cells)
@@ -65,8 +69,7 @@ def _storage(spec: Spec, law: Law) -> None:
     c, values, nodes = law.constants, law.storage.values, points(axes_of(law.storage.grid))
     low, high = np.array(goal_box(spec)).T
     on_goal = ((low <= nodes) & (nodes <= high)).all(axis=-1)
-    costs = [cost(c, tuple(node)) for node in nodes.reshape(-1, 4).tolist()]
-    floor = c.beta * np.reshape(costs, values.shape) * (1 + ROUNDING)
+    floor = c.beta * costs(c, nodes) * (1 + ROUNDING)
     periodic = np.broadcast_to(values[:, :1] == values[:, -1:], values.shape)
     for holds, obligation, detail in (
         ((values >= 0) & (values <= 1e12), "storage", "is not a number between 0 and 1e12"),
@@ -74,6 +77,6 @@ def _storage(spec: Spec, law: Law) -> None:
         (periodic, "storage seam", "differs from the value across the seam"),
         (values >= floor, "goal clause", "is below beta times the cost"),
     ):
-        node = tuple(map(int, np.unravel_index(np.argmin(holds), holds.shape)))
+        node = _first_failure(holds)
         where = f"node {node} (state {nodes[node].round(4).tolist()})"
         require(holds.all(), obligation, f"the value {values[node]:g} at {where} {detail}")

@@ -70,7 +70,7 @@ def _graded(fixed: Iterable[float], width: Width) -> Floats:
         count = min(max(math.ceil(passed[-1] - 0.25), 1), 1000)
         inner = np.interp(np.arange(1, count) * passed[-1] / count, passed, x)
         edges += [low, *inner.round(4)]
-    return np.array([*edges, high]) + 0.0
+    return np.array([edge + 0.0 for edge in (*edges, high)])  # No edge is -0.
 
 
 def _limited(axes: list[Floats], limit: int, table: str) -> Grid:

@@ -43,7 +43,8 @@ def rank_cells(spec: Spec, cells: Grid, progress: Progress) -> tuple[Counts, NDA
     found = ranks.copy()
     slabs, shells = _layers(c, cells)
     keys = (np.maximum(shells, _CORE) * (slabs.max() + 1) + slabs) * 2 + (shells > 0)
-    keys = (keys + (keys.max() + 1) * (np.indices(ranks.shape, sparse=True)[0] == Mode.A)).ravel()
+    keys[Mode.A] += keys.max() + 1
+    keys = keys.ravel()
     for sweep in range(1 + _RETRIES):
         # An unranked successor is the only failure that a later sweep can mend.
         mendable = (verdicts == Verdict.HOLDS) | (verdicts == Verdict.RANK)
@@ -60,10 +61,8 @@ def rank_cells(spec: Spec, cells: Grid, progress: Progress) -> tuple[Counts, NDA
                 )  # fmt: skip
                 ranks.flat[batch] = found.flat[batch]
                 stuck = shell == 0 and sweep == 0 and np.all(ranks.flat[batch] == UNRANKED)
-                if (
-                    stuck
-                    and cells.edges[0, unravel(cells, batch[-1] % ranks[0].size)[0]] >= c.goal_d
-                ):
+                distance = cells.edges[0, unravel(cells, batch[-1] % ranks[0].size)[0]]
+                if stuck and distance >= c.goal_d:
                     _give_up_beyond(possible, slabs, batch[0])
             progress(f"recovery set, sweep {sweep + 1}", done / max(len(waiting), 1))
     _require_reach(spec, cells, ranks, verdicts, keys)
