@@ -20,8 +20,9 @@ Vector = tuple[float, float, float]
 Loads = tuple[Vector, Vector, Vector, Wheels]
 """The force on the body, its point of action and the torque, in the world; the axles' torques."""
 
+_VALUES = [name for name, field in Robot.model_fields.items() if field.annotation is float]
 _CAR = np.dtype(
-    [(name, float) for name in (*Robot.model_fields, "dt", "push", "twist")]
+    [(name, float) for name in (*_VALUES, "dt", "push", "twist")]
     + [(name, float) for name in ("theta", "v", "v_lateral", "omega")]
     + [(name, float, 3) for name in ("position", "velocity", "spin")]
     + [(name, float, 4) for name in ("quat_xyzw", "wheel_speeds", "loads", "slips", "torques")]
@@ -35,8 +36,9 @@ _PATCH = np.dtype([("x", float, 2), ("y", float, 2), ("surface", np.int64)], ali
 def tables(robot: Robot, ground: Ground, dt: float) -> tuple[Any, Any, Any]:
     """A new vehicle's record, the patches and the surfaces of a resolved ground."""
     car = np.zeros(1, _CAR)
-    for name, value in (*robot, ("dt", dt), ("hubs", robot.hubs)):
-        car[name] = value
+    car["dt"] = dt
+    for name in (*_VALUES, "hubs"):
+        car[name] = getattr(robot, name)
     names = ground.names
     patches = np.array([(p.x, p.y, names.index(p.terrain)) for p in ground.patches], _PATCH)
     terrains = [ground.terrains[name] for name in names]

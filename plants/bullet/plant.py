@@ -11,8 +11,7 @@ from controllers.geometry import goal_coordinates, wrap
 from controllers.model import Motion
 from controllers.spec import Spec
 from hw.tracking import LATE, PERIOD, WHEELS, Gains, Tracker
-from plants.bullet.ground import Ground
-from plants.bullet.robot import Robot
+from plants.bullet.robot import RobotOnGround
 from plants.bullet.vehicle import Vehicle
 from plants.bullet.view import LiveView
 from plants.contract import Episode, Observation, Plant, PlantFault, observe
@@ -24,10 +23,9 @@ _REHEARSALS = 3
 _START_TOLERANCE = 0.05  # m, rad, m/s and rad/s
 
 
-class BulletOptions(Ground):
+class BulletOptions(RobotOnGround):
     """The keys of a `bullet` plant in a campaign; docs/bullet.md explains each."""
 
-    robot: Robot = Robot()
     noise: Noise = Noise()
     feedback: Literal["fast", "late"] = "fast"
     """What the tracking loop gets: true velocities at 1 kHz, or those that the supervisor sees."""
@@ -71,9 +69,8 @@ class BulletPlant(Plant):
     @classmethod
     def resolve(cls, options: Table, folder: Path) -> Table:
         assert isinstance(options, BulletOptions)
-        return options.resolved(folder).model_copy(
-            update={"gains": options.gains and options.tuning}
-        )
+        options = options.resolved(folder)
+        return options.model_copy(update={"gains": options.gains and options.tuning})
 
     def reset(self, episode: Episode) -> Observation:
         options = self.options
@@ -134,15 +131,17 @@ class BulletPlant(Plant):
         target = complex(x, y)
         place, heading = target, theta
         ramp = math.ceil(max(abs(v), abs(omega)) / _RUN_UP / PERIOD)
-        still = not ramp and not self.options.slope.angle
         for _ in range(_REHEARSALS):
             vehicle.place(place.real, place.imag, heading)
             tracker = Tracker(vehicle.robot.chassis, vehicle.robot.gains)
+            if not ramp and not self.options.slope.angle:
+                # v = 0 is the edge of a cell, so even 1e-10 of settling can change a decision.
+                return tracker
             if ramp:
                 tracker.hold(v / (ramp * PERIOD), omega / (ramp * PERIOD))
                 vehicle.drive(tracker, ramp)
             tracker.hold(0.0, 0.0)
-            vehicle.drive(tracker, self._steps if still else round(_SETTLING / PERIOD))
+            vehicle.drive(tracker, round(_SETTLING / PERIOD))
             vehicle.check()
             x, y, reached, speed, yaw_rate = vehicle.motion
             turn = wrap(theta - reached)

@@ -1,12 +1,14 @@
 """The vehicle's values, and the URDF written from them."""
 
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from controllers.config import Table, read_toml
+from controllers.config import Table, load, parse, read_toml
+from controllers.errors import InputError
 from hw.tracking import FAST, PERIOD, WHEELS, Chassis, Gains
+from plants.bullet.ground import Ground
 
 GRAVITY = 9.81
 
@@ -20,6 +22,10 @@ Rate = Annotated[float, Field(ge=0.01, le=10)]
 class Robot(Table):
     """A box on four driven wheels. robot.toml holds the defaults and says what each key means."""
 
+    format_version: Literal[1] = 1
+    source: str = "Assumed."
+    file: str | None = None
+    """A TOML file of these keys. Those given beside it replace the file's."""
     mass: Amount = _DEFAULT["mass"]
     length: Length = _DEFAULT["length"]
     width: Length = _DEFAULT["width"]
@@ -42,6 +48,8 @@ class Robot(Table):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.file is not None:
+            return self  # Its values are not all known until `resolved`.
         if self.body_mass <= 0:
             raise ValueError(f"mass {self.mass:g} must be more than four times wheel_mass")
         if self.sag > self.wheel_radius / 2:
@@ -54,6 +62,17 @@ class Robot(Table):
                 f"raise it above {least:.3g}, or lower tyre_damping and tyre_stiffness"
             )
         return self
+
+    def resolved(self, folder: Path = Path()) -> Self:
+        """The same robot with its `file` read in."""
+        if self.file is None:
+            return self
+        path = folder / Path(self.file.strip()).expanduser()
+        read = load(Robot, path)
+        if read.file is not None:
+            raise InputError(f"{path}: 'file': a robot's file cannot name another")
+        given = self.model_dump(exclude_unset=True, exclude={"file"})
+        return parse(type(self), read.model_dump() | given, f"{path} with the keys beside it")
 
     @property
     def body_mass(self) -> float:
@@ -144,6 +163,16 @@ class Robot(Table):
   </link>{wheels}
 </robot>
 """
+
+
+class RobotOnGround(Ground):
+    """The options that every plant with this vehicle in it shares."""
+
+    robot: Robot = Robot()
+
+    def resolved(self, folder: Path = Path()) -> Self:
+        """The same with the files of the terrains and of the robot read in."""
+        return super().resolved(folder).model_copy(update={"robot": self.robot.resolved(folder)})
 
 
 def _inertial(mass: float, moments: tuple[float, float, float]) -> str:

@@ -30,8 +30,8 @@ class Vehicle:
     """
 
     def __init__(self, robot: Robot, ground: Ground, dt: float = PERIOD) -> None:
-        self.robot, self.ground, self.dt = robot, ground.resolved(), dt
-        self._yaw_inertia = robot.chassis.yaw_inertia
+        self.robot, self.ground, self.dt = robot.resolved(), ground.resolved(), dt
+        self._yaw_inertia = self.robot.chassis.yaw_inertia
         self.client = connect()
         self.place(0.0, 0.0, 0.0)
 
@@ -45,7 +45,10 @@ class Vehicle:
         state = pose, pybullet.getBaseVelocity(self.body, self.client), _ZEROS, _ZEROS
         self._sense = bind(sense, cars, *state)
         self._sense(cars, *state)
-        self._driven: Callable[..., Loads] | None = None
+        self._driven = bind(driven, *self._tables, _ZEROS)
+        self._driven(
+            *self._tables, _ZEROS
+        )  # Moves nothing, but finds the terrain under each wheel.
         self._tracked: Callable[..., Loads] | None = None
 
     def disturb(self, delta_v: float, delta_omega: float) -> None:
@@ -55,7 +58,6 @@ class Vehicle:
 
     def step(self, torques: Sequence[float], steps: int = 1) -> None:
         """Hold four motor torques [N·m], cut to the robot's limit, for some steps."""
-        self._driven = self._driven or bind(driven, *self._tables, _ZEROS)
         fl, fr, rl, rr = torques
         self._run(partial(self._driven, *self._tables, (fl, fr, rl, rr)), steps)
 

@@ -44,7 +44,9 @@ def test_gated_reaches_the_goal_on_both_terrains_and_repays_every_debt(terrain, 
     assert (reentries.storage <= reentries.entry_storage - bundle.claims.repayment).all()
 
 
-def test_every_plant_has_the_same_starts(terrain):
+def test_every_plant_has_the_same_starts_and_first_decisions(terrain):
+    decided = ["v", "omega", "candidate", "authority", "a_v", "a_omega"]
+    assert (terrain[terrain.k == 0].groupby("seed")[decided].nunique() == 1).all(axis=None)
     starts = terrain[terrain.k == 0].groupby("seed")[["x", "y", "theta", "v", "omega"]]
     assert (starts.size() == 3).all()
     assert (starts.max() - starts.min()).max().max() < 1e-6

@@ -105,6 +105,11 @@ def test_the_log_names_the_ground_as_the_robot_crosses_it(run):
     assert log.x[log.terrain == "soft_soil"].min() == approx(-2.9 + 1.85 / 2, abs=0.06)
 
 
+def test_the_log_names_the_patch_on_which_the_robot_starts(run):
+    patches = [{"terrain": "gravel", "x": [-9, 0], "y": [-9, 9]}]
+    assert run([], patches=patches).terrain.tolist() == ["gravel"]
+
+
 def test_noise_has_its_stated_size_and_leaves_the_truth_alone(run):
     commands = [(0.01, 0.0)] * 200
     noisy, clean = run(commands, noise=NOISE), run(commands)
@@ -139,6 +144,51 @@ def test_resolved_options_stand_without_their_files_and_keep_their_gains(tmp_pat
     assert again.labels == ["mud"]
     assert again.terrains["mud.toml"].soil.shear_modulus == 0.04
     assert (again.tuning.speed_p, again.tuning.yaw_i) == (0.3, LATE.yaw_i)
+
+
+LIGHT = """
+mass = 470
+wheel_mass = 20
+wheel_inertia = 2
+length = 1.5
+width = 0.8
+height = 0.5
+centre_height = 0.15
+track = 1.08
+wheelbase = 0.9
+wheel_radius = 0.3
+contact_stiffness = 1e5
+contact_damping = 3e3
+tyre_stiffness = 6e4
+tyre_damping = 1500
+max_torque = 400
+"""
+
+
+def test_a_robot_file_is_read_under_the_keys_beside_it_and_drives(run, tmp_path):
+    (tmp_path / "light.toml").write_text(LIGHT, "utf-8-sig")
+    given = options(robot={"file": "light.toml", "mass": 400}, gains={"max_trim": 1})
+    resolved = BulletPlant.resolve(given, tmp_path)
+    (tmp_path / "light.toml").unlink()
+    robot = resolved.robot
+    assert (robot.mass, robot.wheel_mass, robot.braking) == (400, 20, 1.5)
+    assert resolved.gains.speed_p == robot.gains.speed_p
+    end = run(WEAVE, **tomllib.loads(dumps(resolved))).iloc[-1]
+    assert (end.v, end.omega) == approx((0.1, 0.0), abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("text", "beside", "message"),
+    [
+        ("mas = 1", {}, "own.toml: unknown key 'mas'"),
+        ("file = 'own.toml'", {}, "own.toml: 'file'.*cannot name another"),
+        (LIGHT, {"mass": 50}, "own.toml with the keys beside it.*four times wheel_mass"),
+    ],
+)
+def test_a_bad_robot_file_is_named(tmp_path, text, beside, message):
+    (tmp_path / "own.toml").write_text(text)
+    with pytest.raises(InputError, match=message):
+        BulletPlant.resolve(options(robot={"file": "own.toml", **beside}), tmp_path)
 
 
 @pytest.mark.parametrize(
