@@ -10,7 +10,7 @@ import pandas as pd
 
 from harness.folder import Folder
 from harness.parts import write
-from harness.results import formats, page, summary
+from harness.results import formats, page, summary, terminal
 from harness.results.standing import caveats
 from harness.results.survey import Survey
 from harness.results.tables import tabulate
@@ -42,15 +42,17 @@ class Results:
     def text(self, width: int | None = None) -> str:
         """The tables and the verdict as printed. A width of 0 never wraps.
 
-        By default they fit the terminal, or are left whole if standard output is not one.
+        By default they fit the terminal. In a pipe the tables fit 100 columns, and each sentence
+        of the verdict keeps to one line.
         """
+        whole = width is None and not sys.stdout.isatty()
         if width is None:
-            width = shutil.get_terminal_size().columns if sys.stdout.isatty() else 0
+            width = shutil.get_terminal_size((terminal.WIDTH, 0)).columns
         said: set[str] = set()
-        verdict = (formats.prose(line, width) for line in summary.verdict(self._survey))
+        verdict = (terminal.prose(v, 0 if whole else width) for v in summary.verdict(self._survey))
         blocks = [
-            formats.prose(summary.headline(self._survey), width),
-            *(formats.plain(table, width, said) for table in self._tables),
+            terminal.prose(summary.headline(self._survey), width),
+            *(terminal.plain(table, width, said) for table in self._tables),
             "\n".join([*verdict, *map(formats.one_line, self.failures)]),
             formats.one_line(f"Report: {self.folder / PAGE}"),
         ]

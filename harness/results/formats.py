@@ -1,17 +1,13 @@
-"""Tables as plain text, CSV, Markdown and LaTeX. In each, users' text stays text."""
+"""Tables as CSV, Markdown and LaTeX. In each, users' text stays text."""
 
 import re
-import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
-from harness.results.tables.table import SETUP, Column, Table
+from harness.results.tables.table import Table
 
-PROSE_WIDTH = 100
-
-_PRINTED_ROWS = 40
-_GAP = "  "
+_PAGE = 40  # rows in a LaTeX float
 _FORMULA = re.compile(
     r"(?!\s*[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?\s*\Z)(\s*[=+\-@＝＋－＠]|[\t\r\n])"
 )
@@ -30,71 +26,6 @@ _LATEX = str.maketrans(
 def one_line(text: str) -> str:
     """The text with line breaks as spaces and other control characters spelt out."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in " ".join(text.split()))
-
-
-def prose(text: str, width: int | None) -> str:
-    """A paragraph, wrapped for a screen of that width and left whole for a pipe."""
-    line = one_line(text)
-    return textwrap.fill(line, min(width, PROSE_WIDTH), break_on_hyphens=False) if width else line
-
-
-def plain(table: Table, width: int | None, said: set[str]) -> str:
-    """Aligned columns, in blocks that fit `width`; empty if the table prints no rows.
-
-    Notes that are in `said` are left out, and the others are added to it.
-    """
-    rows = list(filter(table.printed, table.rows))
-    if not rows:
-        return ""
-    view = table.view(rows[:_PRINTED_ROWS])
-    subject = []  # A plant or variant that every row shares goes into the title.
-    while view[0][0] in SETUP and len(set(view[0][1])) == 1:
-        subject.append(one_line(view.pop(0)[1][0]))
-    title = f"{table.title} ({' '.join(subject)})" if subject else table.title
-    height = 1 + max(column.header.count("\n") for column, _ in view)
-    columns = [(column, _aligned(column, cells, height)) for column, cells in view]
-    blocks = [
-        "\n".join(_GAP.join(cells).rstrip() for cells in zip(*block, strict=True))
-        for block in _blocks(columns, width)
-    ]
-    notes = [note for note in table.notes if note not in said]
-    said.update(notes)
-    if (count := min(len(rows), _PRINTED_ROWS)) < len(table.rows):
-        notes.append(f"{count} of {len(table.rows)} rows; see tables/{table.name}.csv.")
-    footer = [prose(" ".join(notes), width)] if notes else []
-    return "\n".join([title, "\n\n".join(blocks), *footer])
-
-
-def _aligned(column: Column, cells: list[str], height: int) -> list[str]:
-    header = column.header.split("\n")
-    header = [""] * (height - len(header)) + header
-    cells = [one_line(cell) or "-" for cell in cells]
-    size = max(map(len, header + cells))
-    lines = [*header, "-" * size, *cells]
-    return [line.rjust(size) if column.numeric else line.ljust(size) for line in lines]
-
-
-def _blocks(
-    columns: list[tuple[Column, list[str]]], width: int | None
-) -> Iterator[list[list[str]]]:
-    """The columns in groups that fit, each with the leading labels, if those leave room."""
-
-    def size(block: list[list[str]]) -> int:
-        return sum(len(lines[0]) + len(_GAP) for lines in block) - len(_GAP)
-
-    count = next((n for n, (column, _) in enumerate(columns) if not column.label), 0)
-    labels = [lines for _, lines in columns[:count]]
-    block = list(labels)
-    for column, lines in columns[count:]:
-        # A header that does not open with a capital goes on from the column before.
-        may_split = len(block) > count and column.header[0].isupper()
-        following = columns[columns.index((column, lines)) + 1 :][:1]
-        tail = [more for after, more in following if not after.header[0].isupper()]
-        if width and may_split and size(labels) + 20 < width < size([*block, lines, *tail]):
-            yield block
-            block = list(labels)
-        block.append(lines)
-    yield block
 
 
 def csv(frame: pd.DataFrame, *, exact: bool = False) -> str:
@@ -126,28 +57,39 @@ def _markdown(text: str) -> str:
 
 
 def latex(table: Table, caveats: Sequence[str]) -> str:
-    """A float for `\\input`. It needs the booktabs package."""
+    """A float for `\\input`, or one for each page if the table is long."""
     view = table.view()
     headers = [["", *column.header.split("\n")][-2:] for column, _ in view]
-    header = [map(_latex, line) for line in zip(*headers, strict=True) if any(line)]
-    body = zip(*(map(_figures if column.numeric else _latex, c) for column, c in view), strict=True)
-    lines = [
-        r"% Needs \usepackage{booktabs,graphicx}.",
-        r"\begin{table*}",
-        rf"\caption{{{_latex(' '.join([f'{table.title}.', *table.notes, *caveats]))}}}",
-        rf"\label{{tab:{table.name.replace('_', '-')}}}",
-        r"\centering\small",
-        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
-        rf"\begin{{tabular}}{{{''.join('r' if column.numeric else 'l' for column, _ in view)}}}",
-        r"\toprule",
-        *(" & ".join(cells) + r" \\" for cells in header),
-        r"\midrule",
-        *(" & ".join(cells) + r" \\" for cells in body),
-        r"\bottomrule",
-        r"\end{tabular}}",
-        r"\end{table*}",
-    ]
+    header = [_row(map(_latex, line)) for line in zip(*headers, strict=True) if any(line)]
+    cells = (map(_figures if column.numeric else _latex, texts) for column, texts in view)
+    body = [_row(row) for row in zip(*cells, strict=True)]
+    caption = _latex(" ".join([f"{table.title}.", *table.notes, *caveats]))
+    opening = [rf"\caption{{{caption}}}", rf"\label{{tab:{table.name.replace('_', '-')}}}"]
+    alignment = "".join("r" if column.numeric else "l" for column, _ in view)
+    lines = [r"% Needs \usepackage{booktabs,graphicx}."]
+    for start in range(0, len(body), _PAGE):
+        if start:
+            lines.append(r"\clearpage")  # LaTeX can hold back only so many floats.
+            opening = [rf"\caption{{{_latex(' '.join([f'{table.title}, continued.', *caveats]))}}}"]
+        lines += [
+            r"\begin{table*}",
+            *opening,
+            r"\centering\small",
+            r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+            rf"\begin{{tabular}}{{{alignment}}}",
+            r"\toprule",
+            *header,
+            r"\midrule",
+            *body[start : start + _PAGE],
+            r"\bottomrule",
+            r"\end{tabular}}",
+            r"\end{table*}",
+        ]
     return "\n".join(lines) + "\n"
+
+
+def _row(cells: Iterable[str]) -> str:
+    return " & ".join(cells) + r" \\"
 
 
 def _latex(text: str) -> str:
@@ -155,4 +97,5 @@ def _latex(text: str) -> str:
 
 
 def _figures(text: str) -> str:
-    return _latex(text).replace("-", "$-$")
+    text = _latex(text).replace("-", "$-$")
+    return re.sub(r"e(?:\+|\$(-)\$)0*(\d+)", r"$\\times10^{\1\2}$", text)

@@ -16,7 +16,7 @@ from harness.results.tables.table import Table
 
 _SECTIONS = {
     "Outcomes": ("outcomes", "stops", "field_trials", "timing", "ablation", "paths"),
-    "Comparisons": ("paired_arms", "plants", "sweep", "paired_plants"),
+    "Comparisons": ("side_by_side", "paired_arms", "plants", "sweep", "paired_plants"),
     "Debt": ("debt_audit", "rollout", "storage", "bounds"),
     "Model": ("model_audit", "model", "model_errors"),
     "Provenance": ("trial_log", "published", "provenance"),

@@ -8,6 +8,7 @@ from harness.results.survey import Group
 OUTSIDE = "the run was outside the certificate's assumptions"
 UNKNOWN = "the certificate's assumptions are neither refuted nor established"
 OVERRIDDEN = "uncertified, as the gate's settings were overridden"
+EMULATED = "the vehicle was an emulator, not a real robot"
 
 _NAMED = 4
 
@@ -49,6 +50,8 @@ def caveats(groups: Iterable[Group]) -> list[str]:
     for name, members in setups.items():
         if caveat := Standing.of(members).caveat:
             concerned.setdefault(caveat, []).append(name)
+        if members[0].plant == "robot" and not members[0].facts.physical:
+            concerned.setdefault(EMULATED, []).append(name)
     return [f"On {listed(names)}: {caveat}." for caveat, names in concerned.items()]
 
 

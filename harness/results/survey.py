@@ -54,11 +54,22 @@ class Group:
             name = name.partition(f"{key}=")[0]
         return name.rstrip(", ")
 
+    @property
+    def finished(self) -> pd.DataFrame:
+        """Each seed's last attempt that was not interrupted."""
+        whole = self.episodes[self.episodes["outcome"] != "interrupted"]
+        return whole.drop_duplicates("seed", keep="last")
+
     @cached_property
     def times(self) -> pd.Series:
-        """Time to goal by seed, or NaN, in each seed's last attempt that was not interrupted."""
-        finished = self.episodes[self.episodes["outcome"] != "interrupted"]
-        return finished.drop_duplicates("seed", keep="last").set_index("seed")["time_to_goal"]
+        """Time to goal by seed, or NaN, in the `finished` episodes."""
+        return self.finished.set_index("seed")["time_to_goal"]
+
+    @property
+    def inside_share(self) -> float:
+        """The share of samples whose residual is within the certified bounds."""
+        edges = self.total("edges")
+        return self.total("edges_inside") / edges if edges else np.nan
 
     def total(self, column: str) -> int:
         return int(self.episodes[column].sum())

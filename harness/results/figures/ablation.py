@@ -85,7 +85,8 @@ def _debts(axes: Axes, row: int, group: Group) -> None:
     )  # fmt: skip
     text, colour = "never re-enters", style.GREY
     if group.arm in ("ungated", "gated"):
-        text, colour = f"{violations:,}/{reentries:,} violate", style.INK
+        text = f"{violations:,}/{reentries:,} violate" if reentries else "no re-entry"
+        colour = style.INK
     if published := beside(group, "debt_violations", "reentries"):
         text += "\n(published {}/{})".format(*published.values())
     axes.annotate(

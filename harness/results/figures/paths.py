@@ -25,23 +25,23 @@ CAPTION = (
 def paths(name: str, survey: Survey, setups: list[list[Group]]) -> Picture:
     groups = [group for members in setups for group in members]
     arms = list(dict.fromkeys(group.arm for group in groups))
-    # Arms run across and plants down, but a single arm's plants run across.
-    shape = (len(setups), len(arms)) if len(arms) > 1 else (1, len(setups))
-    figure = style.sheet(0.95 + shape[0] * min(6.4 / shape[1], 2.6))
-    grid = figure.subplots(*shape, sharex=True, sharey=True, squeeze=False)
+    titles = [style.literal(members[0].setup_name, 20, 2) for members in setups]
+    headings = [titles, [style.ARM_NAMES[arm] for arm in arms]]
+    if turned := len(setups) > len(arms):  # Whichever are more run across.
+        headings.reverse()
+    down, across = headings
+    figure = style.sheet(0.95 + len(down) * min(6.2 / len(across), 2.4))
+    grid = figure.subplots(len(down), len(across), sharex=True, sharey=True, squeeze=False)
     panels = {}
-    for row, members in enumerate(setups):
+    for number, members in enumerate(setups):
         for group in members:
-            axes = grid[row, arms.index(group.arm)] if len(arms) > 1 else grid[0, row]
+            axes = (grid.T if turned else grid)[number, arms.index(group.arm)]
             panels[group.plant, group.variant, group.arm] = axes
             mark_goal(axes, group)
-            if len(arms) == 1:
-                axes.set_title(style.literal(group.setup_name, 24, 2))
-        heading = style.literal(members[0].setup_name, 22, 2) + "\n"
-        if row < shape[0]:
-            grid[row, 0].set_ylabel((heading if shape[0] > 1 else "") + "y, m")
-    for column, axes in enumerate(grid[0] if len(arms) > 1 else ()):
-        axes.set_title(style.ARM_NAMES[arms[column]])
+    for axes, heading in zip(grid[:, 0], down, strict=True):
+        axes.set_ylabel(f"{heading}\ny, m" if turned or len(down) > 1 else "y, m")
+    for axes, heading in zip(grid[0], across, strict=True):
+        axes.set_title(heading)
     for axes in grid[-1]:
         axes.set_xlabel("x, m")
 

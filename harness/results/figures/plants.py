@@ -26,7 +26,7 @@ MODEL = (
 
 def plants(name: str, survey: Survey, setups: list[list[Group]], arm: str) -> Picture:
     """Every one of the `setups` has the arm."""
-    figure = style.sheet(2.9)
+    figure = style.sheet(2.6)
     medians, seeds, above = figure.subplots(1, 3, width_ratios=(1.25, 1, 1))
     arms = list(dict.fromkeys(group.arm for members in setups for group in members))
     chosen = [group for members in setups for group in members if group.arm == arm]
@@ -50,10 +50,10 @@ def plants(name: str, survey: Survey, setups: list[list[Group]], arm: str) -> Pi
     medians.set_ylim(len(arms) - 0.5, -0.5)
     seeds.axline((0, 0), slope=1, color=style.GREY, lw=0.5)
     seeds.set(title=f"(b) {style.ARM_NAMES[arm]}, seed by seed", ylabel="seconds on the other")
-    seeds.set(xlabel=f"seconds on {style.literal(first.setup_name, 20)}", box_aspect=1)
+    seeds.set(xlabel=f"seconds on {style.literal(first.setup_name, 20)}")
     seeds.set(xlim=(0, 1.08 * longest), ylim=(0, 1.08 * longest))
     _one_seed(above, survey, chosen)
-    style.key(figure, handles, 3)
+    style.key(figure, handles)
     return style.finish(figure, name, PLANTS, [group for members in setups for group in members])
 
 
@@ -65,6 +65,7 @@ def _one_seed(axes: Axes, survey: Survey, groups: list[Group]) -> None:
     seed, inks = min(shared), dict(zip((g.setup for g in groups), style.SERIES, strict=False))
     episodes = pd.concat(g.episodes[g.episodes["seed"] == seed].tail(1) for g in groups)
     mark_goal(axes, groups[0])
+    axes.set_box_aspect(None)
     for log in survey.logs(episodes):
         axes.plot(*position(log).T, color=inks[log.key[:2]])
     axes.set(title=f"(c) {style.ARM_NAMES[groups[0].arm]}, seed {seed}")
@@ -72,7 +73,7 @@ def _one_seed(axes: Axes, survey: Survey, groups: list[Group]) -> None:
 
 
 def model(name: str, setups: list[list[Group]]) -> Picture:
-    figure = style.sheet(2.5)
+    figure = style.sheet(2.3)
     panels = dict(zip(("delta_v", "delta_omega"), figure.subplots(1, 2, sharey=True), strict=True))
     handles, reach, fewest = [], dict.fromkeys(panels, 1e-3), 0.1
     for groups, ink in zip(setups, style.SERIES, strict=False):
@@ -87,7 +88,7 @@ def model(name: str, setups: list[list[Group]]) -> Picture:
             axes.axvline(limits[error], color=style.INK, lw=0.7, dashes=(4, 2))
             reach[error] = max(reach[error], min(sizes.largest, Sizes.EDGES[-1]), limits[error])
         inside = percent(sum(group.total("edges_inside") for group in groups) / edges)
-        label = f"{style.literal(groups[0].setup_name, 30)}: {inside}% inside"
+        label = f"{style.literal(groups[0].setup_name, 44)}: {inside}% inside"
         handles.append(Line2D([], [], color=ink, label=label))
         fewest = min(fewest, 1 / edges)
     panels["delta_v"].set(title="(a) Linear residual", xlabel=r"$|\delta_v|$, m/s²")
@@ -98,5 +99,5 @@ def model(name: str, setups: list[list[Group]]) -> Picture:
         axes.minorticks_off()
         axes.locator_params("x", nbins=6)
     bound = Line2D([], [], color=style.INK, lw=0.7, dashes=(4, 2), label="certified bound")
-    style.key(figure, [*handles, bound], 2 if len(handles) == 3 else 3)
+    style.key(figure, [*handles, bound])
     return style.finish(figure, name, MODEL, [group for groups in setups for group in groups])

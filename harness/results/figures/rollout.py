@@ -15,12 +15,14 @@ _AROUND = 4  # samples shown on each side of the triggering edge
 
 ROLLOUT = (
     "The episode with the most re-entries, and then the largest debt. (a) The monitor's margins on "
-    "learned edges; a negative one is a rejection. (b, c) The commands, within their limits. "
+    "learned edges; a negative one is a rejection. (b, c) The commands, within their limits."
+)
+EDGE = (
     "(d) The rejected edge with the largest rise in storage. That rise is one observation, not "
     "the debt bound."
 )
 STORAGE = (
-    "Storage over the same episode, and around its first completed recovery. Recovery begins at "
+    "Storage over the episode, and around its first re-entry, if any. Recovery begins at "
     "the entry storage; the gate returns authority only at or below the repayment line."
 )
 
@@ -28,7 +30,8 @@ STORAGE = (
 def rollout(name: str, log: Log, group: Group) -> Picture:
     ledger, spec = derive(log, group.facts.bundle), group.facts.bundle.spec
     figure = style.sheet(3.5)
-    panels = figure.subplot_mosaic("ad;bd;cd", width_ratios=(2.7, 1), height_ratios=(1.5, 1, 1))
+    layout, widths = ("ad;bd;cd", (2.7, 1)) if len(ledger.handoffs) else ("a;b;c", (1,))
+    panels = figure.subplot_mosaic(layout, width_ratios=widths, height_ratios=(1.5, 1, 1))
     margins, t = panels["a"], log["t"]
     rejected = np.flatnonzero(ledger.rejected)
     lowest = np.fmin(ledger.decrease_margin, ledger.cost_margin)
@@ -38,7 +41,7 @@ def rollout(name: str, log: Log, group: Group) -> Picture:
         *margins.plot(t[rejected], lowest[rejected], "v", color=style.RED, label="rejected edge"),
     ]
     margins.axhline(0, color=style.INK, lw=0.5)
-    margins.set(title="(a) Monitor margins", ylabel="storage")
+    margins.set(title="(a) Monitor margins", ylabel="margin")
     commands = (
         ("b", "a_v", "(b) Linear command", "$a_v$, m/s²"),
         ("c", "a_omega", "(c) Angular command", r"$a_\omega$, rad/s²"),
@@ -54,25 +57,25 @@ def rollout(name: str, log: Log, group: Group) -> Picture:
         panels[letter].tick_params(labelbottom=letter == "c")
     panels["c"].set_xlabel("time, s")
     figure.align_ylabels([panels[letter] for letter in "abc"])
-    _edge(panels["d"], log, ledger)
+    if "d" in panels:
+        _edge(panels["d"], log, ledger)
     style.key(figure, [*handles, style.patch(style.SHADE, "recovery")])
-    return style.finish(figure, name, ROLLOUT, [group], f"Episode: {log.key}")
+    caption = f"{ROLLOUT} {EDGE if 'd' in panels else 'There was no handoff.'}"
+    return style.finish(figure, name, caption, [group], f"Episode: {log.key}")
 
 
 def _edge(axes: Axes, log: Log, ledger: Ledger) -> None:
     storage, rejected = ledger.storage, ledger.handoffs
-    if not len(rejected):
-        axes.set(title="(d) No handoff", xticks=[], yticks=[])
-        return
     rises = storage[rejected] - storage[rejected - 1]
     k = int(rejected[rises.argmax()])
     rows = np.arange(max(k - 1 - _AROUND, 0), min(k + _AROUND + 1, len(log)))
     axes.plot(rows, storage[rows], "o-", color=style.INK, ms=2.5, lw=0.8)
     axes.plot([k - 1, k], storage[k - 1 : k + 1], "o-", color=style.RED, lw=1.6)
     style.shade_recovery(axes, log, "k")
-    cause = "monitor" if ledger.at["candidate"][k] else "left $D_L$"
-    title = f"(d) Edge {k - 1} → {k}\nΔV = {rises.max():+.2g}; {cause}"
-    axes.set(xlabel="sample", ylabel="storage $V$", xlim=(rows[0] - 0.5, rows[-1] + 0.5))
+    cause = "failed the monitor" if ledger.at["candidate"][k] else "left $D_L$"
+    title = f"(d) Edge {k - 1} → {k}\n{cause}"
+    rise = f"sample (ΔV = {rises.max():+.2g})"
+    axes.set(xlabel=rise, ylabel="storage $V$", xlim=(rows[0] - 0.5, rows[-1] + 0.5))
     axes.set_title(title)
     axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
 

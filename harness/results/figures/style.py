@@ -35,7 +35,7 @@ ARM_NAMES = {
     "gated": "Gated",
 }
 
-_WIDTH = 7.16  # inches
+_WIDTH, _LINE = 7.16, 0.14  # inches
 _SETTINGS = {
     "font.size": 7.5,
     "axes.titlesize": 8,
@@ -90,9 +90,15 @@ def patch(colour: str, label: str) -> Patch:
     return Patch(color=colour, label=label)
 
 
-def key(figure: Figure, handles: Sequence[Artist], columns: int = 8) -> None:
-    """A legend above the panels."""
-    figure.legend(handles=handles, loc="outside upper center", ncols=columns)
+def key(figure: Figure, handles: Sequence[Artist]) -> None:
+    """A legend above the panels, in as few rows as fit the sheet."""
+    for rows in range(1, len(handles) + 1):
+        columns = -(-len(handles) // rows)
+        legend = figure.legend(handles=handles, loc="outside upper center", ncols=columns)
+        if columns == 1 or legend.get_window_extent().width <= figure.bbox.width:
+            figure.set_figheight(figure.get_figheight() + _LINE * (rows - 1))
+            return
+        legend.remove()
 
 
 def shade_recovery(axes: Axes, log: Log, along: str = "t") -> Artist:
@@ -111,6 +117,7 @@ def finish(
     subject = subject or f"Plant{'s' * (len(names) > 1)}: {listed(names)}"
     warned = caveats(groups)
     footer = "\n".join(literal(line, 145, 2) for line in (f"{subject}.", *warned))
+    figure.set_figheight(figure.get_figheight() + _LINE * footer.count("\n"))
     figure.supxlabel(footer, x=0.005, ha="left", size=6.5, color=RED if warned else GREY)
     if engine := figure.get_layout_engine():
         engine.execute(figure)

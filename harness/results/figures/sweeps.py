@@ -69,11 +69,11 @@ def sweep(name: str, key: str, points: Setups) -> Picture:
 
 def _measures(group: Group) -> list[list[float]]:
     """For each panel: the value, and the ends of its bar."""
-    episodes, edges = len(group.episodes), group.total("edges")
+    episodes = len(group.episodes)
     goals = int((group.episodes["outcome"] == "goal").sum())
     return [
         [100 * share for share in (goals / episodes, *wilson(goals, episodes))],
         group.episodes["time_to_goal"].quantile([0.5, 0.25, 0.75]).tolist(),
         [group.total("debt_violations") / episodes, np.nan, np.nan],
-        [100 * group.total("edges_inside") / edges if edges else np.nan, np.nan, np.nan],
+        [100 * group.inside_share, np.nan, np.nan],
     ]

@@ -13,6 +13,7 @@ def tabulate(survey: Survey) -> list[Table]:
         field.field_trials(survey),
         field.trial_log(survey),
         field.timing(survey),
+        comparisons.side_by_side(survey),
         comparisons.paired_arms(survey),
         comparisons.paired_plants(survey),
         debts.debt_audit(survey),

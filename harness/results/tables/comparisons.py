@@ -9,7 +9,20 @@ import pandas as pd
 from controllers.supervisor import ARMS
 from harness.results.statistics import mcnemar, mean_interval, paired_proportions
 from harness.results.survey import Group, Survey
-from harness.results.tables.table import SETUP, Column, Row, Table, about, interval, label, number
+from harness.results.tables.model import INSIDE
+from harness.results.tables.table import (
+    KEYS,
+    SETUP,
+    Column,
+    Row,
+    Table,
+    about,
+    flag,
+    interval,
+    label,
+    number,
+    share,
+)
 
 _ALL_PAIRS = 4  # With more plants and variants than this, each meets only its baseline.
 
@@ -19,7 +32,6 @@ _DIFFERENCES = (
     interval("95% CI", "goal_low", "goal_high", "+z.0f", 100),
     number("Time, s\ndifference", "time_difference", "+z.1f"),
     interval("95% CI", "time_low", "time_high", "+z.1f"),
-    Column("Matched", lambda row: "" if row["matched"] else "not matched", numeric=False),
 )
 _METHOD = (
     "The first minus the second, paired by seed. Newcombe's interval for the goal rate; the mean "
@@ -39,10 +51,48 @@ def paired_arms(survey: Survey) -> Table:
         "paired_arms",
         "Arm against arm",
         rows,
-        (*SETUP, label("Arm", "arm"), label("Against", "against"), *_DIFFERENCES),
+        (*SETUP, label("Arm", "arm"), label("Against", "against"), *_DIFFERENCES, _matched(rows)),
         _notes(rows),
         lambda row: row["arm"] == leading[row["plant"], row["variant"]],
     )
+
+
+def side_by_side(survey: Survey) -> Table:
+    """Each arm that ran on several kinds of plant, on the seeds that all of them finished."""
+    rows = []
+    for arm in reversed(ARMS):
+        groups = [group for group in survey.groups if group.arm == arm and len(group.times)]
+        if len({group.plant for group in groups}) > 1:
+            seeds = set.intersection(*(set(group.times.index) for group in groups))
+            rows += [_beside(group, groups[0], seeds) for group in groups if seeds]
+    columns = (
+        *KEYS,
+        share("Goal", "goal", "seeds"),
+        number("Median\ntime, s", "time_median", ".1f"),
+        number("Re-entries", "reentries"),
+        number("Debt\nviolations", "debt_violations"),
+        INSIDE,
+        _matched(rows),
+    )
+    notes = ["On the seeds that every plant finished, each in its last attempt.", *_notes(rows)[1:]]
+    return Table(
+        "side_by_side",
+        "Plants side by side",
+        rows,
+        columns,
+        notes,
+        lambda row: row["arm"] == rows[0]["arm"],
+    )
+
+
+def _beside(group: Group, first: Group, seeds: set[int]) -> Row:
+    episodes = group.finished[group.finished["seed"].isin(seeds)]
+    times, edges = episodes["time_to_goal"].dropna(), int(episodes["edges"].sum())
+    row: Row = {"matched": matched(group, first), "seeds": len(seeds), "goal": len(times)}
+    row["time_median"] = float(times.median())
+    row |= {n: int(episodes[n].sum()) for n in ("handoffs", "reentries", "debt_violations")}
+    row["inside_share"] = int(episodes["edges_inside"].sum()) / edges if edges else np.nan
+    return about(group, row)
 
 
 def paired_plants(survey: Survey) -> Table:
@@ -56,7 +106,7 @@ def paired_plants(survey: Survey) -> Table:
         numeric=False,
         label=True,
     )
-    columns = (*SETUP, other, label("Arm", "arm"), *_DIFFERENCES)
+    columns = (*SETUP, other, label("Arm", "arm"), *_DIFFERENCES, _matched(rows))
     gated = any(row["arm"] == "gated" for row in rows)
     return Table(
         "paired_plants",
@@ -118,6 +168,10 @@ def _compare(first: Group, second: Group, against: Row, is_matched: bool) -> lis
     differences = (times[:, 0] - times[:, 1])[a & b]
     row["time_difference"], row["time_low"], row["time_high"] = mean_interval(differences)
     return [about(first, row, second)]
+
+
+def _matched(rows: list[Row]) -> Column:
+    return flag("Matched", "matched", rows, no="not matched")
 
 
 def _notes(rows: list[Row]) -> list[str]:

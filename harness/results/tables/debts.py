@@ -3,7 +3,7 @@
 from harness.results.bounds import BOUNDS, claimed
 from harness.results.survey import Group, Survey
 from harness.results.tables import published
-from harness.results.tables.table import KEYS, Column, Row, Table, about, label, number, share
+from harness.results.tables.table import KEYS, Row, Table, about, flag, label, number, share
 
 
 def debt_audit(survey: Survey) -> Table:
@@ -64,7 +64,7 @@ def bounds(survey: Survey) -> Table:
         number("Broken", "broken"),
         number("Worst case\nobserved", "observed", "g"),
         number("limit", "limit", "g"),
-        Column("Claimed", lambda row: "" if row["claimed"] else "no", numeric=False),
+        flag("Claimed", "claimed", rows),
     )
     notes = [
         "The worst case is the one nearest its own limit, or furthest past it. Bounds that rest "

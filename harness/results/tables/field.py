@@ -33,7 +33,8 @@ def field_trials(survey: Survey) -> Table:
         keys = {"plant": "published", "vehicle": "real", "terrain": "all", "arm": "gated"}
         rows.append(keys | published.FIELD)
     columns = (
-        *(label(name.capitalize(), name) for name in ("plant", "vehicle", "terrain", "arm")),
+        SETUP[0],
+        *(label(name.capitalize(), name) for name in ("vehicle", "terrain", "arm")),
         number("Trials", "trials"),
         number("Goals", "goals"),
         number("Recoveries", "recoveries"),

@@ -9,12 +9,13 @@ from harness.results.survey import Group, Survey, pooled
 from harness.results.tables.table import KEYS, SETUP, Column, Row, Table, about, label, number
 
 _ROUNDED = "Percentiles are rounded up by at most 1%."
+INSIDE = Column("Samples inside\nthe bounds, %", lambda row: percent(row["inside_share"]))
 
 
 def model_audit(survey: Survey) -> Table:
     columns = (
         *KEYS,
-        Column("Samples inside\nthe bounds, %", lambda row: percent(row["inside_share"])),
+        INSIDE,
         number("Linear, m/s²\n99th pct.", "delta_v_p99", "g"),
         number("max", "delta_v_max", "g"),
         number("Angular, rad/s²\n99th pct.", "delta_omega_p99", "g"),
@@ -26,6 +27,8 @@ def model_audit(survey: Survey) -> Table:
         f"the assumptions; only the analytic plant can establish them. {_ROUNDED}"
     ]
     rows = [_audit(group) for group in survey.groups]
+    if len(bounds := {(row["delta_v_bound"], row["delta_omega_bound"]) for row in rows}) == 1:
+        notes.insert(0, "The bounds are {:g} m/s² and {:g} rad/s².".format(*bounds.pop()))
     return Table("model_audit", "Model audit: residual acceleration", rows, columns, notes)
 
 
@@ -36,8 +39,7 @@ def percent(share: float) -> str:
 
 def _audit(group: Group) -> Row:
     edges, model = group.total("edges"), group.facts.bundle.spec.model
-    row: Row = {"samples": edges}
-    row["inside_share"] = group.total("edges_inside") / edges if edges else math.nan
+    row: Row = {"samples": edges, "inside_share": group.inside_share}
     row |= {"delta_v_bound": model.disturbance_v, "delta_omega_bound": model.disturbance_omega}
     for name in ERRORS:
         if (sizes := group.sizes.get(name)) and sizes.count:

@@ -43,7 +43,7 @@ class Table:
         shown = self.rows if rows is None else list(rows)
         columns = list(self.columns)
         if any(row.get("caveat") for row in self.rows):
-            columns.append(Column("Assumptions", _standing, numeric=False))
+            columns.append(STANDING)
         cells = ((column, [column.cell(row) for row in shown]) for column in columns)
         return [(column, texts) for column, texts in cells if any(texts)]
 
@@ -74,6 +74,12 @@ def number(header: str, name: str, form: str = ",d", scale: float = 1) -> Column
     return Column(header, lambda row: shown(row.get(name), form, scale))
 
 
+def flag(header: str, name: str, rows: Sequence[Row], no: str = "no") -> Column:
+    """Yes or no. The column is left out if it would say yes in every one of the `rows`."""
+    yes = "" if all(row[name] for row in rows) else "yes"
+    return Column(header, lambda row: yes if row[name] else no, numeric=False)
+
+
 def share(header: str, part: str, whole: str) -> Column:
     def cell(row: Row) -> str:
         return "" if row.get(part) is None else f"{row[part]:,}/{row[whole]:,}"
@@ -101,5 +107,6 @@ def shown(value: float | None, form: str, scale: float = 1) -> str:
     return f"{value:#.3g}" if abs(value) > 1e-9 else "0"
 
 
+STANDING = Column("Assumptions", _standing, numeric=False)
 SETUP = (label("Plant", "plant"), label("Variant", "variant"))
 KEYS = (*SETUP, label("Arm", "arm"))
