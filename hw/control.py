@@ -50,7 +50,9 @@ class Control:
         self.armed = False
         """Whether the vehicle may be moving because of us."""
         self._seq, self._traced = 0, -math.inf
-        client.overhear = self._keep_trace
+        self._rested = -1
+        """The latest session in which the node said unasked that the vehicle was at rest."""
+        client.overhear = self._overhear
 
     def ready(self, seconds: float) -> State:
         """The node's state, once it can be armed."""
@@ -85,7 +87,12 @@ class Control:
         """Bring the vehicle to rest if we armed it. Another controller's trial is left alone."""
         if self.armed:
             self.armed = False
-            self.client.halt("the controller ended the episode")
+            try:
+                self.client.halt("the controller ended the episode")
+            except LinkError:
+                # A node that can no longer hear us, or has shut down, may still have said so.
+                if self._rested <= self._state.session:
+                    raise
 
     def _arm(self) -> None:
         seen, state = self._state, self.client.ask(Poll(), State)
@@ -119,7 +126,11 @@ class Control:
             raise LinkError("the node sent a state that is not finite, or a pose that is too old")
         self._state, self._received = state, time.monotonic()
 
-    def _keep_trace(self, reply: Reply) -> None:
-        if isinstance(reply, State) and reply.trace and reply.time > self._traced:
+    def _overhear(self, reply: Reply) -> None:
+        if not isinstance(reply, State) or reply.id:
+            return
+        if reply.phase == "stopped":
+            self._rested = reply.session
+        if reply.trace and reply.time > self._traced:
             width, self._traced = len(self.welcome.trace_columns), reply.time
             self.traces.append(tuple(row for row in reply.trace if len(row) == width))

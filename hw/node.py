@@ -10,6 +10,7 @@ from hw.drive import Drive, Reading
 from hw.estimator import Estimation, Estimator, PoseStatus
 from hw.feeds import Feed
 from hw.listener import Listener
+from hw.poses import Pose
 from hw.protocol import (
     VERSION,
     Arm,
@@ -24,6 +25,7 @@ from hw.protocol import (
     Welcome,
     printable,
 )
+from hw.runaway import TorqueWatch, TravelWatch
 from hw.safety import Fence, Health, Safety, inside
 from hw.settings import NodeGains
 from hw.tracking import PERIOD, WHEELS, Chassis, Tracker
@@ -38,6 +40,7 @@ _RESTING = 0.25  # s for which the vehicle must be still
 _STILL = 0.03  # m/s and rad/s
 _MOST_MISSED = 20  # cycles whose integration is made up
 _HALF_CYCLE = PERIOD / 2
+_FENCE_LOST = "the map was reset, so the geofence has moved; check it and restart the node"
 
 
 class DriveError(DebtgateError):
@@ -68,11 +71,13 @@ class Node:
         """Whether the controller has a sample that it has not yet answered."""
         self._estimator = Estimator(setup.estimation)
         self._estimate = self._estimator.estimate(0.0)
-        self._tracker = Tracker(setup.chassis, setup.gains.chosen(gyro=False))
         self._gains, self._has_gyro = (setup.gains.chosen(False), setup.gains.chosen(True)), False
+        self._tracker = self._standing_tracker()
+        self._torques, self._travel = TorqueWatch(setup.chassis), TravelWatch(setup.chassis)
         self._reading = Reading((0.0,) * 4)
-        self._estimated = self._moved = self._acted = -PERIOD
+        self._estimated = self._moved = self._acted = self._sensed = -PERIOD
         self._fenced_in = True
+        self._fence_failure: str | None = None
         self._feed_failure: str | None = None
         self._phase = self.safety.phase
         self._held: Command | None = None
@@ -81,7 +86,16 @@ class Node:
 
     def sense(self, now: float) -> None:
         """Read the vehicle, apply the braking conditions, and send a sample if one is due."""
-        reading = self._reading = self._read()
+        reading = self._read()
+        elapsed, self._sensed = now - self._sensed, now
+        stalled = elapsed > self.setup.offer.period + _HALF_CYCLE
+        if stalled:
+            self.safety.stop(f"the node stalled for {elapsed:.2f} s")
+        if stalled or (self._reading.stop_button and not reading.stop_button):
+            # The vehicle's own brakes have been at work. Going on with the old reference, or with
+            # the integrators that fought them, would set it moving again.
+            self._tracker = self._standing_tracker()
+        self._reading = reading
         sample_due = now >= self._next_sample - _HALF_CYCLE
         fresh = self._take_poses(now)
         if fresh or sample_due or now - self._estimated >= _ESTIMATING:
@@ -91,7 +105,9 @@ class Node:
         if rim > _STILL or (fault is None and max(abs(v), abs(omega)) > 2 * _STILL):
             self._moved = now
         at_rest = now - self._moved >= _RESTING and self._tracker.stopped
-        age, fault = age + (now - self._estimated), self._feed_failure or fault
+        unseen = self._travel.fault(reading.wheel_speeds, 0.0 if stalled else elapsed)
+        fault = self._feed_failure or self._fence_failure or fault or unseen
+        age += now - self._estimated
         self.safety.watch(now, Health(age, fault, self._fenced_in, reading.stop_button, at_rest))
         self._follow_safety(now)
         if now >= self._next_sample - _HALF_CYCLE:
@@ -109,7 +125,7 @@ class Node:
 
     def act(self, now: float, lateness: float = 0.0) -> None:
         """Write one cycle's torques. After missed cycles, the reference keeps to real time."""
-        speeds, gyro, _ = self._reading
+        speeds, gyro, stop_button = self._reading
         (_, _, _, v, omega), _, _ = self._estimate
         if math.isfinite(gyro) != self._has_gyro:
             self._has_gyro = not self._has_gyro
@@ -119,6 +135,8 @@ class Node:
         self._acted = max(self._acted + cycles * PERIOD, now - _HALF_CYCLE)
         for _ in range(cycles):
             torques = self._tracker.step(speeds, v, omega)
+        if fault := self._torques.fault((0.0,) * 4 if stop_button else torques, cycles * PERIOD):
+            raise DriveError(f"the drive failed: {fault}")
         try:
             self.drive.write(torques)
         except Exception as error:
@@ -138,6 +156,9 @@ class Node:
         counts = {**self.link.dropped, **self.safety.dropped, **poses}
         return {cause: count for cause, count in counts.items() if count}
 
+    def _standing_tracker(self) -> Tracker:
+        return Tracker(self.setup.chassis, self._gains[self._has_gyro])
+
     def _read(self) -> Reading:
         try:
             reading = self.drive.read()
@@ -155,12 +176,20 @@ class Node:
         if self._feed_failure is not None:
             return False
         try:
-            statuses = [self._estimator.add_pose(pose) for pose in self.feed.poll(now)]
+            statuses = [self._take_pose(pose) for pose in self.feed.poll(now)]
         except DebtgateError as error:
             self._feed_failure = f"no more poses: {error}"
             self.announce(self._feed_failure)
             return False
         return any(status is not PoseStatus.DUPLICATE for status in statuses)
+
+    def _take_pose(self, pose: Pose) -> PoseStatus:
+        status = self._estimator.add_pose(pose)
+        if status is PoseStatus.OK:
+            self._travel.see(self.setup.estimation.mount.planar(pose))
+        elif status is PoseStatus.RESET and self.setup.geofence is not None:
+            self._fence_failure = _FENCE_LOST
+        return status
 
     def _estimate_at(self, now: float) -> None:
         self._add_inputs(now)

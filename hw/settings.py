@@ -50,6 +50,8 @@ class NodeGains(Gains):
     speed_i: NonNegative = LATE.speed_i
     yaw_p: NonNegative = LATE.yaw_p
     yaw_i: NonNegative = LATE.yaw_i
+    max_trim: Positive = 0.5
+    """A slow loop winds up while the wheels slip, and the vehicle surges when they grip again."""
     gyro_p: NonNegative = GYRO.yaw_p
     gyro_i: NonNegative = GYRO.yaw_i
     """These two replace the yaw gains for as long as a gyro gives readings."""

@@ -1,21 +1,24 @@
 """What must hold before a vehicle moves."""
 
+import math
 import shutil
 from pathlib import Path
 
 from controllers.errors import DebtgateError
+from controllers.geometry import wrap
 from controllers.query import query
 from controllers.textfiles import MEGABYTE
 from harness import parts
 from harness.plan import Job, Plan
 from harness.runner import Recording
 from harness.steps import Tabulator
-from plants.contract import Episode, Plant, PlantFault
+from plants.contract import Episode, Observation, Plant, PlantFault
 
 RESERVE = 64 * MEGABYTE
 """A trial stops with this much disk left, so that its log can still be finished."""
 _BYTES_A_SECOND = MEGABYTE // 2
 """Journal and Parquet together, for a 1 kHz trace of 25 columns."""
+_MOST_DRIFT = 0.2  # m or rad that a standing vehicle may seem to move
 
 
 def free_space(folder: Path) -> int:
@@ -47,12 +50,26 @@ def check_harness(plan: Plan, job: Job, folder: Path) -> list[str]:
     return [*passed, "code: compiled"]
 
 
-def check_start(plant: Plant, job: Job, episode: Episode) -> str:
-    """Look where the vehicle stands, without moving it. Raises `PlantFault` if it may not start."""
+def look(plant: Plant, episode: Episode) -> Observation:
+    """Where the vehicle stands, without moving it."""
     try:
-        d, e, v, omega = plant.reset(episode)[3:7]
+        return plant.reset(episode)
     finally:
         plant.stop()
+
+
+def check_unmoved(checked: Observation, now: Observation) -> None:
+    """The operator's word holds for the start that was shown, however long ago."""
+    moved, turned = math.dist(checked[:2], now[:2]), abs(wrap(now[2] - checked[2]))
+    if not (moved <= _MOST_DRIFT and turned <= _MOST_DRIFT):
+        raise PlantFault(
+            f"the start has changed by {moved:.2f} m and {turned:.2f} rad since it was checked"
+        )
+
+
+def check_start(job: Job, start: Observation) -> str:
+    """Raises `PlantFault` if the vehicle may not start from here."""
+    d, e, v, omega = start[3:7]
     where = f"the goal is {d:.2f} m away at a bearing of {e:+.2f} rad"
     answer = query(job.variant.bundle, [(d, e, v, omega)])
     if answer["goal"][0]:

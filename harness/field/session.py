@@ -95,13 +95,19 @@ def _clearance(
     plan: Plan, job: Job, plant: Plant, folder: Folder, options: FieldOptions
 ) -> console.Answer:
     """The pre-flight and, on a real vehicle, the operator's word."""
-    physical = plant.traits.physical
+    physical, episode = plant.traits.physical, plan.episode(job)
     while True:
-        passed = preflight.check_harness(plan, job, folder.path)
+        _passed(*preflight.check_harness(plan, job, folder.path))
         try:
-            passed += plant.preflight()
-            if physical:
-                passed.append(preflight.check_start(plant, job, plan.episode(job)))
+            _passed(*plant.preflight())
+            if not physical:
+                return "go"
+            start = preflight.look(plant, episode)
+            _passed(preflight.check_start(job, start))
+            answer = options.confirm("The robot will move. Is the area clear?")
+            if answer == "go":
+                preflight.check_unmoved(start, preflight.look(plant, episode))
+            return answer
         except PlantFault as fault:
             failure = f"pre-flight failed: {fault}"
             _log.info("  %s", failure)
@@ -110,8 +116,8 @@ def _clearance(
                 return answer
             if answer != "go":
                 raise DebtgateError(f"{job.key}: {failure}") from None
-        else:
-            for line in passed:
-                _log.info("  ok  %s", line)
-            question = "The robot will move. Is the area clear?"
-            return options.confirm(question) if physical else "go"
+
+
+def _passed(*lines: str) -> None:
+    for line in lines:
+        _log.info("  ok  %s", line)

@@ -35,6 +35,7 @@ class LateFeed(Feed):
         self._rate, self._frame = rate, 0
         self._jitter = Stream(seed, "pose delay", 1, "uniform")
         self._due: deque[float] = deque()
+        self._last_good: Pose | None = None
 
     def poll(self, now: float) -> Iterable[Pose]:
         frame, sensing = int(now * self._rate + 1e-6), self._sensing
@@ -47,6 +48,7 @@ class LateFeed(Feed):
             return ()
         self._due.popleft()
         if self._mishap is None or pose.t < self.began + self._mishap.after:
+            self._last_good = pose
             return (pose,)
         x, y, z = pose.position
         return {
@@ -54,6 +56,7 @@ class LateFeed(Feed):
             "reset": (pose._replace(map_id=pose.map_id + 1),),
             "lost": (pose._replace(tracking=False),),
             "silence": (),
+            "frozen": ((self._last_good or pose)._replace(t=pose.t),),
         }[self._mishap.kind]
 
     @abstractmethod

@@ -38,7 +38,7 @@ class Sensing(Table):
 class Mishap(Table):
     """A failure of the pose source, `after` seconds into each episode, to rehearse the response."""
 
-    kind: Literal["jump", "reset", "lost", "silence"]
+    kind: Literal["jump", "reset", "lost", "silence", "frozen"]
     after: NonNegative
 
 

@@ -26,27 +26,29 @@ class Bench(Drive, Feed):
 
     def __init__(self):
         self.speeds, self.x, self.frame, self.button = [0.0] * 4, 0.0, -1, False
+        self.map_id, self.encoders, self.torques = 0, lambda speeds: speeds, (0.0,) * 4
 
     def read(self):
-        return Reading(self.speeds, stop_button=self.button)
+        return Reading(self.encoders(self.speeds), stop_button=self.button)
 
     def write(self, torques):
+        self.torques = torques
         self.speeds = [w + PERIOD * t / 300 for w, t in zip(self.speeds, torques, strict=True)]
         self.x += PERIOD * sum(self.speeds) / 4 * CHASSIS.wheel_radius
 
     def poll(self, now):
         before, self.frame = self.frame, int(now * 20)
-        return [Mount().pose(now, self.x, 0.0, 0.0)] if self.frame > before else []
+        pose = Mount().pose(now, self.x, 0.0, 0.0)._replace(map_id=self.map_id)
+        return [pose] if self.frame > before else []
 
     def close(self):
         pass
 
 
 @contextlib.contextmanager
-def bench_node(period=0.05, emulated=True):
-    setup = Setup(
-        CHASSIS, Limits().offer(period, CHASSIS), Estimation(), NodeGains(), emulated=emulated
-    )
+def bench_node(period=0.05, emulated=True, geofence=None):
+    offer = Limits().offer(period, CHASSIS)
+    setup = Setup(CHASSIS, offer, Estimation(), NodeGains(), geofence, emulated)
     bench = Bench()
     with contextlib.closing(Listener(zmq.ROUTER, "127.0.0.1:0", decode_request)) as link:
         yield Node(setup, bench, bench, link)

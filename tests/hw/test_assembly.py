@@ -25,22 +25,25 @@ TERMS = Terms(0.5, (-0.5, 0.5), (-0.5, 0.5), (0.0, 1.0), (-0.5, 0.5))
 
 
 class Motors(threading.Thread):
-    """Answers each datagram with wheels that stand still, and keeps the last."""
+    """Answers each datagram with wheels that follow its torques, and keeps the last."""
 
     def __init__(self):
         super().__init__(daemon=True)
         self.socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         self.socket.bind(("127.0.0.1", 0))
         self.socket.settimeout(0.05)
-        self.last, self.answering, self.ended = None, True, False
+        self.last, self.answering, self.ended, self.fastest = None, True, False, 0.0
 
     def run(self):
+        speeds = [0.0] * 4
         while not self.ended:
             with contextlib.suppress(TimeoutError):
                 data, sender = self.socket.recvfrom(64)
                 self.last = TORQUES.unpack(data)
+                speeds = [w + t / 3e5 for w, t in zip(speeds, self.last[1:], strict=True)]
+                self.fastest = max(self.fastest, *speeds)
                 if self.answering:
-                    self.socket.sendto(SENSORS.pack(0, 0, 0, 0, 0, 0), sender)
+                    self.socket.sendto(SENSORS.pack(0, *speeds, 0), sender)
 
 
 @pytest.fixture
@@ -104,7 +107,7 @@ def test_a_vehicle_drives_on_external_slam_and_brakes_when_that_ends(vehicle, mo
             assert state.dropped["pose_malformed"] > 0
             control.step(0.1, 0.0)
             assert motors.last[0] == 1
-            assert min(motors.last[1:]) > 0
+            assert motors.fastest > 0.05
         with pytest.raises(LinkError, match=r"the node braked: .*pose"):
             for _ in range(10):
                 control.step(0.0, 0.0)

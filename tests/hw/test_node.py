@@ -95,3 +95,54 @@ def test_wheels_that_cannot_be_read_end_the_node(driver, speeds):
     driver.node.drive.speeds = speeds
     with pytest.raises(DriveError, match="the drive failed"):
         driver.run(PERIOD)
+
+
+@pytest.mark.parametrize("braking", [0.0, 0.1])
+@pytest.mark.parametrize("stall", [0.06, 5.0])
+def test_a_vehicle_that_braked_by_itself_during_a_stall_is_not_set_moving_again(
+    driver, stall, braking
+):
+    driver.drive(0.5, 2.0)
+    if braking:
+        driver.inbox.append(Stop())
+        driver.run(braking)
+    bench = driver.node.drive
+    driver.cycle += round(stall / PERIOD)
+    bench.speeds, stood = [0.0] * 4, bench.x
+    driver.drive(0.5, 2.0)
+    assert abs(bench.x - stood) < 1e-6
+    assert driver.states[-1].phase == "stopped"
+    assert ("operator" if braking else "the node stalled") in driver.states[-1].reason
+
+
+def test_releasing_the_stop_button_lets_go_of_no_stored_torque(driver):
+    driver.drive(0.5, 2.0)
+    bench = driver.node.drive
+    bench.button, bench.encoders = True, lambda speeds: [0.0] * 4
+    driver.run(2.0)
+    bench.button = False
+    driver.run(PERIOD)
+    assert bench.torques == (0.0,) * 4
+
+
+@pytest.mark.parametrize("reads", [lambda w: 0.0, lambda w: -w, lambda w: 1.0])
+@pytest.mark.parametrize("stopping", [False, True])
+def test_a_dead_reversed_or_stuck_encoder_ends_the_node(driver, reads, stopping):
+    driver.drive(0.5, 1.5)
+    driver.node.drive.encoders = lambda speeds: [*speeds[:3], reads(speeds[3])]
+    if stopping:
+        driver.inbox.append(Stop())
+    with pytest.raises(DriveError, match="wheel rr was at its torque limit"):
+        driver.drive(0.0, 1.0)
+
+
+@pytest.mark.parametrize("geofence", [None, [(-9, -9), (9, -9), (0, 9)]])
+def test_after_a_map_reset_a_geofence_keeps_the_node_from_being_armed(geofence):
+    with bench_node(geofence=geofence) as node:
+        driver = Driver(node)
+        driver.drive(0.5, 0.5)
+        node.feed.map_id += 1
+        driver.run(3.0)
+    assert (driver.states[-1].phase, "reset" in driver.states[-1].reason) == ("stopped", True)
+    blocked = node.safety.blocked(driver.now)
+    assert "the geofence has moved" in blocked if geofence else not blocked

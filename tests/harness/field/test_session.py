@@ -9,6 +9,7 @@ from tests.harness.rigs import (
     FIELD,
     RIG,
     VEHICLE,
+    Rig,
     endings,
     lines,
     logs,
@@ -153,3 +154,19 @@ def test_with_nobody_at_the_keyboard_nothing_moves(cli, tmp_path, diary, monkeyp
     for check in ("disk", "bundle", "code", "link", "start"):
         assert f"ok  {check}: " in result.err
     assert not moved(diary)
+
+
+def test_the_operators_word_does_not_hold_for_a_start_that_has_since_changed(
+    tmp_path, diary, monkeypatch
+):
+    asked, seen = [], Rig.seen
+
+    def confirm(question):
+        asked.append(question)
+        monkeypatch.setattr(Rig, "seen", lambda plant: (seen(plant)[0] + 0.5, *seen(plant)[1:]))
+        return "go" if len(asked) == 1 else "quit"
+
+    campaign = rigged(VEHICLE | {"diary": str(diary)})
+    with pytest.raises(DebtgateError, match=r"the start has changed by 0\.50 m"):
+        record(campaign, tmp_path / "out", field=FieldOptions(confirm=confirm))
+    assert not moved(diary) and not logs(tmp_path / "out")

@@ -1,0 +1,64 @@
+"""Two signs that a feedback loop has lost its feedback, and would drive on without end."""
+
+import math
+from collections.abc import Sequence
+
+from controllers.geometry import wrap
+from hw.poses import Vector
+from hw.tracking import WHEELS, Chassis
+
+_SATURATED = 0.9  # of the torque limit, as encoder noise keeps a torque from resting on it
+_LONGEST_SATURATION = 0.3  # s
+_UNSEEN_TRAVEL = 1.0  # m at the rims
+_SEEN = 0.1  # m by which a wheel's place has changed
+
+
+class TorqueWatch:
+    """A wheel that is blocked, or whose encoder is dead or reversed, stays at full torque."""
+
+    def __init__(self, chassis: Chassis) -> None:
+        self._limit = _SATURATED * chassis.max_torque
+        self._seconds = [0.0] * len(WHEELS)
+
+    def fault(self, torques: Sequence[float], seconds: float) -> str | None:
+        """Take torques that were applied for this long."""
+        for index, torque in enumerate(torques):
+            self._seconds[index] = (
+                0.0 if abs(torque) < self._limit else self._seconds[index] + seconds
+            )
+            if self._seconds[index] > _LONGEST_SATURATION:
+                return (
+                    f"wheel {WHEELS[index]} was at its torque limit for {_LONGEST_SATURATION:g} s; "
+                    "it is blocked, or its encoder is dead or reversed"
+                )
+        return None
+
+
+class TravelWatch:
+    """A frozen camera gives fresh poses that stand still while the wheels turn."""
+
+    def __init__(self, chassis: Chassis) -> None:
+        self._radius, self._arm = chassis.wheel_radius, chassis.track / 2
+        self._place: Vector | None = None
+        self._left = self._right = 0.0
+
+    def see(self, place: Vector) -> None:
+        """Take the x, y and heading of a pose as it came, which no wheel has had a say in."""
+        if self._place is not None:
+            (x0, y0, theta0), (x, y, theta) = self._place, place
+            if math.hypot(x - x0, y - y0) + self._arm * abs(wrap(theta - theta0)) < _SEEN:
+                return
+        self._place, self._left, self._right = place, 0.0, 0.0
+
+    def fault(self, wheel_speeds: Sequence[float], seconds: float) -> str | None:
+        """Take wheel speeds that lasted this long."""
+        (fl, fr, rl, rr), reach = wheel_speeds, self._radius * seconds / 2
+        self._left += (fl + rl) * reach
+        self._right += (fr + rr) * reach
+        if max(abs(self._left), abs(self._right)) < _UNSEEN_TRAVEL:
+            return None
+        self._left = self._right = 0.0
+        return (
+            f"the wheels turned {_UNSEEN_TRAVEL:g} m and the pose did not follow; "
+            "the pose source is frozen, or the wheels have no grip"
+        )
