@@ -1,1 +1,1 @@
-"""Commands, campaigns, the runner, logs, tables and reports."""
+"""Commands, campaigns, the runner, logs, tables and reports. Scripts use `harness.api`."""

@@ -6,13 +6,19 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from controllers import policies
 from controllers.bundle import Bundle, Claims, load_bundle, require_vacant
+from controllers.certificate import receipts
+from controllers.certificate.check import check as verify
+from controllers.certificate.literal import Route, literal_route
+from controllers.certificate.search.learned import CAUSES
+from controllers.certificate.search.partition import policy_bins, recovery_cells
 from controllers.errors import InputError
 from controllers.geometry import Floats
 from controllers.grid import AXES, axes_of, volumes
@@ -21,6 +27,9 @@ from controllers.query import query as evaluate
 from controllers.sheets import read_sheet
 from controllers.shipped import locate
 from controllers.spec import Spec, load_spec
+
+if TYPE_CHECKING:
+    from controllers.certificate.falsifier import Hunt
 
 SpecLike = Spec | str | Path
 BundleLike = Bundle | str | Path
@@ -37,30 +46,23 @@ class Build:
     """A row for each bin outside D_L and the goal: its edges, action, volume and `cause`."""
 
 
-def build(spec: SpecLike, out: str | Path | None = None, policy: Any = None) -> Build:
+def build(spec: SpecLike, out: str | Path | None = None, policy: policies.FrozenPolicy | str | Path | None = None) -> Build:
     """Train a policy, or take a `FrozenPolicy` or a policy file; fit the storage; certify.
 
     With `out`, a new or empty folder, the bundle and `uncertified.csv` are saved there.
     """
     from controllers import build as builder
-    from controllers import policies
-    from controllers.certificate.search.partition import policy_bins, recovery_cells
 
-    source = "spec" if isinstance(spec, Spec) else locate("spec", spec)
-    spec, actions = as_spec(spec), None
+    spec, actions = _sized(spec), None
     if out is not None:
         _require_writable(Path(out))
-    try:
-        recovery_cells(spec, policy_bins(spec))
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
     if isinstance(policy, str | Path):
         policy = policies.load_policy(Path(policy), spec)
     if isinstance(policy, policies.FrozenPolicy):
         spec, actions = policies.adopt(policy, spec)
     elif policy is not None:
         raise InputError(f"policy: should be a path or come from freeze(); got {policy!r:.60}")
-    built = builder.build(spec, actions, notes())
+    built = builder.build(spec, actions, _notes())
     result = Build(built.bundle, _uncertified(built.bundle, built.causes))
     if out is not None:
         built.bundle.save(out)
@@ -70,11 +72,8 @@ def build(spec: SpecLike, out: str | Path | None = None, policy: Any = None) -> 
 
 def check(bundle: BundleLike) -> Claims:
     """Derive every obligation again. Returns the claims, or raises `CertificateError`."""
-    from controllers.certificate import receipts
-    from controllers.certificate.check import check as verify
-
     bundle = as_bundle(bundle)
-    claims = verify(bundle, notes())
+    claims = verify(bundle, _notes())
     receipts.record(bundle)
     return claims
 
@@ -97,16 +96,36 @@ def query(bundle: BundleLike, states: pd.DataFrame | str | Path | ArrayLike) -> 
 
 
 def freeze(
-    policy: Callable[[Floats], Any], spec: SpecLike = "reference", batched: bool = False
-) -> Any:
+    policy: Callable[[Floats], Any], spec: if TYPE_CHECKING:
+    from controllers.certificate.falsifier import Hunt
+
+SpecLike = "reference", batched: bool = False
+) -> policies.FrozenPolicy:
     """Tabulate any callable at the centres of the bins, as a `FrozenPolicy` for `build`.
 
     It gets the state (d, e, v, omega) as an array, or all n states as (n, 4) if `batched`. For
     each it returns an action number, a value for every action, or a pair (a_v, a_omega).
     """
-    from controllers import policies
-
     return policies.freeze(policy, as_spec(spec), batched)
+
+
+def falsify(bundle: BundleLike, runs: int = 100_000, scale: float = 1.0, seed: int = 0) -> "Hunt":
+    """Sample for counterexamples, under `scale` times the certified disturbance."""
+    from controllers.certificate import falsifier
+
+    return falsifier.falsify(as_bundle(bundle), runs, scale, seed)
+
+
+def literal(spec: SpecLike) -> Route:
+    """The paper's one-sample fixed point and Lyapunov witnesses; see `Route.failure`."""
+    return literal_route(_sized(spec), _notes())
+
+
+def draw_sets(bundle: BundleLike, out: str | Path) -> None:
+    """Draw slices of the certified sets into a .png, .svg or .pdf file."""
+    from harness import slices
+
+    slices.draw_sets(as_bundle(bundle), Path(out))
 
 
 def as_spec(spec: SpecLike) -> Spec:
@@ -117,7 +136,18 @@ def as_bundle(bundle: BundleLike) -> Bundle:
     return bundle if isinstance(bundle, Bundle) else load_bundle(bundle)
 
 
-def notes() -> Progress:
+def _sized(given: SpecLike) -> Spec:
+    """The specification, refused by name if its grids are past their limits."""
+    spec = as_spec(given)
+    try:
+        recovery_cells(spec, policy_bins(spec))
+    except InputError as error:
+        source = "spec" if isinstance(given, Spec) else locate("spec", given)
+        raise InputError(f"{source}: {error}") from None
+    return spec
+
+
+def _notes() -> Progress:
     """Progress as log lines: when a stage begins, and every ten seconds."""
     current, noted = "", 0.0
 
@@ -139,8 +169,6 @@ def _require_writable(out: Path) -> None:
 
 
 def _uncertified(bundle: Bundle, causes: Any) -> pd.DataFrame:
-    from controllers.certificate.search.learned import CAUSES
-
     law, cells = bundle.law, np.nonzero(np.isin(causes, list(CAUSES)))
     columns: dict[str, Any] = {}
     for name, edges, i in zip(AXES, axes_of(law.storage.grid), cells, strict=True):

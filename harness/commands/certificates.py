@@ -78,11 +78,10 @@ def falsify(
     seed: int = 0,
 ) -> None:
     """Hunt for a counterexample to a bundle's claims, by sampling."""
-    from controllers.certificate import falsifier
-    from harness.certificates import as_bundle
+    from harness import certificates
 
-    loaded = as_bundle(bundle)
-    hunt = falsifier.falsify(loaded, runs, scale, seed)
+    loaded = certificates.as_bundle(bundle)
+    hunt = certificates.falsify(loaded, runs, scale, seed)
     print(f"{hunt.counterexamples:,} counterexamples in {runs:,} runs (sampling, not proof)")
     print(f"worst sampled debt {hunt.worst_debt:.4f}; proven bound {loaded.claims.debt_bound:.4f}")
     if hunt.first:
@@ -95,20 +94,18 @@ def sets(
     out: Annotated[Path, Option(metavar="FILE", help="A .png, .svg or .pdf file.")],
 ) -> None:
     """Draw slices of a bundle's certified sets."""
-    from harness.certificates import as_bundle
-    from harness.slices import draw_sets
+    from harness import certificates
 
-    draw_sets(as_bundle(bundle), out)
+    certificates.draw_sets(bundle, out)
     print(out)
 
 
 @app.command()
 def literal(spec: _Spec) -> None:
     """Try the paper's one-sample fixed point and Lyapunov witnesses."""
-    from controllers.certificate.literal import literal_route
-    from harness.certificates import as_spec, notes
+    from harness import certificates
 
-    route = literal_route(as_spec(spec), notes())
+    route = certificates.literal(spec)
     print(route.text())
     if route.failure:
         raise CertificateError(route.failure)

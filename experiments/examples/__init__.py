@@ -1,0 +1,1 @@
+"""Example scripts for the Python API."""
