@@ -1,6 +1,7 @@
 """Running a campaign, or what is left of it."""
 
 import logging
+import os
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
@@ -86,7 +87,10 @@ def _recorded(
     counted = {} if seeds is None else {"seeds": seeds}
     plan = resolve(campaign, {**(changes or {}), **counted}, wall_clock)
     require_permission(plan, field)
-    path = output.default_path(plan) if out is None else Path(out).expanduser()
+    if scheduler is not None or (processes or 1) > 1:
+        workers.require_importable(plan)
+    # Path.expanduser would raise at a name such as "~draft".
+    path = output.default_path(plan) if out is None else Path(os.path.expanduser(out))  # noqa: PTH111
     with ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(workers.connect(scheduler))
         folder = stack.enter_context(output.claim(plan, path))
@@ -94,8 +98,7 @@ def _recorded(
         numbers = [number for number in range(len(plan.tasks)) if number not in stored]
         trials = pending_trials(plan, folder, field.retry)
         left = sum(map(plan.size, numbers))
-        if left or trials:
-            output.note_code(folder, plan)
+        output.note_code(folder, plan, adding=bool(left or trials))
         _log.info("%s: %d of %d episodes to run", path, left + len(trials), plan.episodes)
 
         stack.enter_context(_reassuring(path))

@@ -16,6 +16,7 @@ from controllers.errors import InputError
 from controllers.textfiles import read_text
 from harness import journal, parts
 from harness.settings import MAX_FILE, Campaign, Entry
+from harness.sweeps import spelt
 
 FORMAT_VERSION = 1
 CAMPAIGN = "campaign.toml"
@@ -56,7 +57,11 @@ class Facts:
 
     @property
     def sweep(self) -> Mapping[str, Any]:
-        return self.settings.swept
+        """The sweep point, each value fit for one cell: an array or table is given as text."""
+        point = self.settings.swept.items()
+        return {
+            key: value if isinstance(value, int | float) else spelt(value) for key, value in point
+        }
 
     @property
     def trial(self) -> dict[str, str]:

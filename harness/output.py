@@ -53,21 +53,26 @@ def claim(plan: Plan, path: Path) -> Iterator[Folder]:
         yield folder
 
 
-def note_code(folder: Folder, plan: Plan) -> None:
-    """Before adding to a folder, record it if other code or packages began it."""
-    manifest, now = folder.manifest, provenance()
-    if manifest.get("division") != plan.division:
+def note_code(folder: Folder, plan: Plan, adding: bool) -> None:
+    """Say so if other code or packages began a folder, and record it before `adding` logs."""
+    manifest, now = folder.manifest, _origin(plan)
+    if adding and manifest.get("division") != plan.division:
         raise InputError(
             f"{folder.path}: was begun with other parts or columns, as a plant or debtgate has "
             "changed since; finish it with the code that began it, or give another --out"
         )
     earlier = [{key: manifest.get(key) for key in now}, *manifest.get("resumed_with", [])]
-    if now not in earlier:
-        _log.warning(
-            "%s was begun with other code or packages; %s lists both", folder.path, MANIFEST
-        )
+    if now in earlier:
+        return
+    advice = f"{MANIFEST} lists both" if adding else "give another --out to run it anew"
+    _log.warning("%s holds logs made with other code or packages; %s", folder.path, advice)
+    if adding:
         manifest["resumed_with"] = [*earlier[1:], now]
         _write_manifest(folder.path, manifest)
+
+
+def _origin(plan: Plan) -> dict[str, Any]:
+    return provenance() | {"plugins": plan.plugins}
 
 
 def _require_free(plan: Plan, path: Path) -> None:
@@ -120,7 +125,7 @@ def _manifest(plan: Plan) -> dict[str, Any]:
     ]
     return {
         "format_version": FORMAT_VERSION,
-        **provenance(),
+        **_origin(plan),
         "campaign_digest": plan.campaign.digest,
         "bundles": _bundles(plan),
         "episodes": plan.episodes,

@@ -21,6 +21,8 @@ from plants.contract import Episode, Plant
 
 _FEWEST_PARTS = 6
 """Even a small campaign is cut this finely, so that workers can share it."""
+_MOST_PARTS = 200
+"""A large campaign gets larger parts rather than more, as far as `_MOST_ROWS` allows."""
 _MOST_ROWS = 500_000
 """In one part, should every episode last to the horizon."""
 
@@ -94,6 +96,12 @@ class Plan:
                 f"{source}: 'seeds': {self.episodes:,} episodes are more than the limit of "
                 f"{MAX_EPISODES:,}"
             )
+        self.plugins = {
+            variant.settings.plant: registry.source_digest(type(variant.prototype))
+            for variant in self.variants
+            if variant.settings.plant not in registry.BUILT_IN
+        }
+        """For each of the user's own plants, a hash of the file that defines it."""
         self.schema = steps.schema([variant.prototype for variant in self.variants], source)
         self.tasks = list(self._divide())
 
@@ -125,11 +133,13 @@ class Plan:
     def _divide(self) -> Iterator[Task]:
         """The repeatable episodes in parts. Nothing here may depend on the number of workers."""
         chosen = [(n, v) for n, v in enumerate(self.variants) if v.prototype.traits.repeatable]
-        most = math.ceil(sum(len(variant) for _, variant in chosen) / _FEWEST_PARTS)
+        total = sum(len(variant) for _, variant in chosen)
+        least, most = math.ceil(total / _MOST_PARTS), math.ceil(total / _FEWEST_PARTS)
         spans: list[tuple[int, range]] = []
         room = 1.0
         for number, variant in chosen:
-            size = max(1, min(variant.prototype.traits.batch, most, _MOST_ROWS // variant.horizon))
+            wanted = max(variant.prototype.traits.batch, least)
+            size = max(1, min(wanted, most, _MOST_ROWS // variant.horizon))
             left = range(len(variant))
             while left:
                 taken = left[: max(1, round(room * size))]

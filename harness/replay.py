@@ -1,5 +1,6 @@
 """Replay: the logged states go through the supervisor again, and must give the same decisions."""
 
+import logging
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,6 +17,8 @@ from harness.steps import CHOICES, DECIDED, NO_COMMAND, Key
 
 TOLERANCE = 1e-9
 """On numbers only: another machine's sine may round differently."""
+
+_log = logging.getLogger("debtgate")
 
 Columns = dict[str, np.ndarray[Any, Any]]
 
@@ -41,6 +44,9 @@ def replay(folder: str | Path) -> Replayed:
             episodes, samples = episodes + 1, samples + len(logged["k"])
     if not episodes:
         raise InputError(f"{folder}: holds no finished episode to replay")
+    planned = sum(len(f.settings.seed_list) * len(f.settings.arms) for f in variants.values())
+    if episodes < planned:
+        _log.warning("%s holds only %d of its campaign's %d episodes", folder, episodes, planned)
     return Replayed(episodes, samples)
 
 

@@ -12,6 +12,7 @@ from controllers.errors import InputError, hint
 from controllers.shipped import locate
 from controllers.textfiles import read_text
 from harness import starts, sweeps
+from harness.folder import CAMPAIGN
 from harness.plan import Plan
 from harness.settings import MAX_BUNDLES, MAX_FILE, MAX_SAMPLES, Campaign, Entry, Settings
 from plants import registry
@@ -78,6 +79,10 @@ def _read(campaign: Source) -> tuple[Campaign, str, Path]:
         data, source, path = _plain(campaign), "campaign", Path("campaign")
     else:
         path = locate("campaign", campaign)
+        if (path / CAMPAIGN).is_file():
+            raise InputError(
+                f"{path}: is a folder; to resume it, run {path / CAMPAIGN} --out {path}"
+            )
         data, source = parse_toml(read_text(path, MAX_FILE), path), str(path)
     if not data:
         raise InputError(f"{source}: is empty; a campaign sets at least one key")

@@ -33,6 +33,11 @@ def _distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
     return values
 
 
+def _listed(value: Any) -> Any:
+    """One name or table stands for an array of one."""
+    return (value,) if isinstance(value, str | Mapping) else value
+
+
 def _seeds(value: Any) -> Any:
     count = len(value) if isinstance(value, tuple) else value
     if type(count) is not int:
@@ -62,6 +67,7 @@ def _within(limit: float) -> AfterValidator:
     return AfterValidator(check)
 
 
+_Arms = Annotated[tuple[Arm, ...], BeforeValidator(_listed), AfterValidator(_distinct)]
 Label = Annotated[str, Field(max_length=1000), AfterValidator(_one_line)]
 Text = Annotated[str, Field(max_length=10_000)]
 _Angles = Annotated[Range, _within(math.tau + 1e-3)]
@@ -117,7 +123,7 @@ class Settings(Table):
     """What a campaign sets for all its plants, and each plant may set for itself."""
 
     bundle: Annotated[Label, Field(min_length=1)] = "reference"
-    arms: Annotated[tuple[Arm, ...], AfterValidator(_distinct)] = get_args(Arm)
+    arms: _Arms = get_args(Arm)
     seeds: Annotated[Any, PlainValidator(_seeds)] = 20
     horizon: Annotated[float, Field(gt=0, le=3600)] = 300.0
     starts: Starts = Starts()
@@ -146,16 +152,18 @@ def _named(entry: Any) -> Any:
     return {"plant": entry} if isinstance(entry, str) else entry
 
 
-_Entries = tuple[Annotated[Entry, BeforeValidator(_named)], ...]
+_Entries = Annotated[
+    tuple[Annotated[Entry, BeforeValidator(_named)], ...],
+    Field(min_length=1, max_length=MAX_VARIANTS),
+    BeforeValidator(_listed),
+]
 
 
 class Campaign(Settings):
     format_version: Literal[1] = 1
     name: Label = ""
     description: Text = ""
-    plants: Annotated[_Entries, Field(min_length=1, max_length=MAX_VARIANTS)] = (
-        Entry(plant="analytic"),
-    )
+    plants: _Entries = (Entry(plant="analytic"),)
 
     @property
     def digest(self) -> str:

@@ -31,7 +31,8 @@ def expand(
             raise InputError(f"{source}: 'sweep': more than the limit of {MAX_VARIANTS} variants")
         for values in itertools.product(*axes.values()):
             point = dict(zip(axes, values, strict=True))
-            names = [entry.variant, *(f"{key}={_text(value)}" for key, value in point.items())]
+            _require_kind(campaign, entry, point | dict(changes), source)
+            names = [entry.variant, *(f"{key}={spelt(value)}" for key, value in point.items())]
             data = changed(campaign.inherited(entry), point | dict(changes))
             data |= {"variant": ", ".join(filter(None, names)), "swept": entry.swept | point}
             yield where, parse(Entry, data | {"sweep": {}}, source, where)
@@ -69,11 +70,29 @@ def _axes(sweep: Mapping[str, Any], source: str, where: str) -> dict[str, list[A
             raise InputError(
                 f"{named}: should be an array of 1 to {MAX_VARIANTS} values; got {values!r:.60}"
             )
-        for value in values:
-            parse(Entry, changed({"plant": ""}, {key: value}), source, where)
-        axes[key] = list(values)
+        axes[key] = [_checked(key, value, source, where) for value in values]
     return axes
 
 
-def _text(value: Any) -> str:
+def _checked(key: str, value: Any, source: str, where: str) -> Any:
+    """A swept value. Text is spelt as it will be used, since it goes into the variant's name."""
+    entry = parse(Entry, changed({"plant": ""}, {key: value}), source, where)
+    return dict(dotted(entry.model_dump()))[key].strip() if isinstance(value, str) else value
+
+
+def _require_kind(
+    campaign: Campaign, entry: Entry, changes: Mapping[str, Any], source: str
+) -> None:
+    """A size with no kind would quietly give an undisturbed run."""
+    tables = [
+        part.model_dump(include={"disturbance"}, exclude_unset=True) for part in (campaign, entry)
+    ]
+    keys = [key for table in (*tables, changes) for key, _ in dotted(table)]
+    given = [key for key in keys if key.startswith("disturbance.")]
+    if given and "disturbance.kind" not in given:
+        raise InputError(f"{source}: '{given[0]}': has no effect unless 'disturbance.kind' is set")
+
+
+def spelt(value: Any) -> str:
+    """A swept value as it stands in a variant's name."""
     return value if isinstance(value, str) else json.dumps(value, default=str)

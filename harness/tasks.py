@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from controllers.bundle import Bundle
 from controllers.config import parse_toml
-from controllers.errors import DebtgateError
+from controllers.errors import DebtgateError, InputError
 from harness import parts, steps
 from harness.plan import Plan
 from harness.provenance import code_digest
@@ -23,6 +23,7 @@ class Shipment(NamedTuple):
     """A plan for a worker that shares no disk."""
 
     code: str
+    plugins: dict[str, str]
     campaign: str
     bundles: dict[str, dict[str, bytes]]
 
@@ -42,7 +43,7 @@ def perform(plan: Plan, number: int) -> Part:
 
 def ship(plan: Plan) -> Shipment:
     files = {name: bundle.files for name, bundle in plan.bundles.items()}
-    return Shipment(code_digest(), plan.text, files)
+    return Shipment(code_digest(), plan.plugins, plan.text, files)
 
 
 _unpacked: tuple[Shipment, Plan] | None = None
@@ -55,7 +56,17 @@ def perform_shipped(shipment: Shipment, number: int) -> Part:
         raise DebtgateError("a worker has other debtgate code than this process; install the same")
     kept = _unpacked
     if kept is None or kept[0] != shipment:
-        bundles = {name: Bundle.from_files(files) for name, files in shipment.bundles.items()}
-        plan = Plan(parse_toml(shipment.campaign, "worker"), bundles, "on a worker")
-        kept = _unpacked = shipment, plan
+        kept = _unpacked = shipment, _unpack(shipment)
     return perform(kept[1], number)
+
+
+def _unpack(shipment: Shipment) -> Plan:
+    bundles = {name: Bundle.from_files(files) for name, files in shipment.bundles.items()}
+    try:
+        plan = Plan(parse_toml(shipment.campaign, "campaign"), bundles, "campaign")
+    except InputError as error:
+        raise DebtgateError(f"on a worker: {error}") from None
+    for name, digest in shipment.plugins.items():
+        if plan.plugins[name] != digest:
+            raise DebtgateError(f"a worker has another version of {name!r}; update and restart it")
+    return plan

@@ -28,7 +28,7 @@ def locally(plan: Plan, numbers: Sequence[int], workers: int | None) -> Parts:
     if workers is None:
         quick = all(variant.prototype.traits.batch >= _QUICK_BATCH for variant in plan.variants)
         few = sum(map(plan.size, numbers)) <= _QUICK_EPISODES
-        workers = 1 if quick and few else loky.cpu_count()
+        workers = 1 if (quick and few) or _unimportable(plan) else loky.cpu_count()
     workers = min(workers, len(numbers))
     if workers <= 1:
         yield from (perform(plan, number) for number in numbers)
@@ -44,8 +44,20 @@ def locally(plan: Plan, numbers: Sequence[int], workers: int | None) -> Parts:
         pool.shutdown(kill_workers=not finished)
 
 
+def require_importable(plan: Plan) -> None:
+    if names := _unimportable(plan):
+        raise InputError(f"workers cannot import {names[0]!r}; move the class into a module")
+
+
+def _unimportable(plan: Plan) -> list[str]:
+    """The plants defined in the running script or notebook, which only this process has."""
+    return [name for name in plan.plugins if name.startswith("__main__:")]
+
+
 def connect(address: str) -> Any:
     """A Dask client."""
+    if not address.strip():
+        raise InputError("--scheduler: the address is empty")
     try:
         import distributed
     except ImportError:

@@ -1,10 +1,12 @@
 """Finding a plant by name: a built-in one, or a user's as `module:Class`."""
 
+import hashlib
 import importlib
 import inspect
 import re
 import sys
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -40,10 +42,20 @@ def find(name: str, folder: Path = Path()) -> type[Plant]:
     except Exception as error:
         raise InputError(f"cannot import {name!r}: {type(error).__name__}: {error}") from error
     if not (isinstance(kind, type) and issubclass(kind, Plant)):
-        raise InputError(f"{name!r} is not a subclass of plants.contract.Plant")
+        raise InputError(f"{name!r} is not a subclass of harness.api.Plant")
     if inspect.isabstract(kind):
         raise InputError(f"{name!r} lacks {' and '.join(sorted(kind.__abstractmethods__))}")
     return kind
+
+
+@cache
+def source_digest(kind: type[Plant]) -> str:
+    """A hash of the file that defines a plant; empty if there is none, as in a notebook."""
+    try:
+        source = Path(inspect.getfile(kind)).read_bytes()
+    except (OSError, TypeError):
+        return ""
+    return hashlib.sha256(source.replace(b"\r\n", b"\n")).hexdigest()
 
 
 def build(

@@ -83,6 +83,14 @@ def test_the_shipped_sweep_leaves_the_bound_where_it_says(tmp_path):
     assert held.all().to_dict() == within
 
 
+def test_a_sweep_of_ranges_and_tables_is_reported(tmp_path):
+    sweep = {"starts.distance": [[3, 4], [5, 6]], "disturbance": [{"kind": "held"}]}
+    results = run({"seeds": 1, "sweep": sweep}, tmp_path, figures=False, mlflow=False)
+    near, far = steps(tmp_path).query("k == 0 and arm == 'gated'").d
+    assert 3 < near < 4 < 5 < far < 6
+    assert len(results.tables["outcomes"]) == 10
+
+
 def test_the_command_prints_tables_and_keeps_its_folder_under_logs(cli, tmp_path):
     saved(tmp_path / "c.toml", rigged(name="../[bold]up"))
     result = cli("run", "c.toml", "--no-mlflow", "--workers", 1)
@@ -104,6 +112,13 @@ def test_replay_accepts_a_moved_folder(cli, copy):
         0,
         f"All {len(steps(copy)):,} decisions in 100 episodes match the log.\n",
     )
+
+
+def test_a_lost_part_is_noticed_and_made_again(cli, ablation, copy):
+    (copy / "steps/part-00002.parquet").unlink()
+    assert "holds only 83 of its campaign's 100 episodes" in cli("replay", copy).err
+    assert f"run {copy / 'campaign.toml'} --out {copy}" in cli("run", copy).err
+    assert logs(record(copy / "campaign.toml", copy)) == logs(ablation.folder)
 
 
 def rewrite(part, change):

@@ -1,5 +1,4 @@
 import codecs
-import math
 
 import numpy as np
 import pytest
@@ -26,6 +25,10 @@ WIDE = str([n / 10 for n in range(1, 31)])
         ('disturbance.kind = "wind"', "'disturbance.kind': should be 'none', "),
         ("disturbance.scale = nan", "'disturbance.scale': should be"),
         ("disturbance.bound = -1", "'disturbance.bound[0]': should be greater"),
+        ("disturbance.scale = 2", "'disturbance.scale': has no effect unless 'disturbance.kind'"),
+        ("sweep.disturbance.bound = [0.1]", "'disturbance.bound': has no effect unless"),
+        (ENTRY + "disturbance.hold = 2", "'disturbance.hold': has no effect unless"),
+        ('sweep.disturbance.kind = ["held", " Held"]', "list a swept value once"),
         ('seeds = "20"', "'seeds': should be a count or an array"),
         ("seeds = true", "'seeds': should be a count or an array"),
         ("seeds = 0", "'seeds': the number of seeds should be from 1 to 100,000; got 0"),
@@ -51,7 +54,7 @@ WIDE = str([n / 10 for n in range(1, 31)])
         ("[[plants]]\nvariant = 'a'", "missing key 'plants[0].plant'"),
         ('[[plants]]\nplant = "bulet"', "did you mean 'bullet'?"),
         ('[[plants]]\nplant = "no_such_module:A"', "'plants[0].plant': cannot import"),
-        ('[[plants]]\nplant = "pathlib:Path"', "is not a subclass of plants.contract.Plant"),
+        ('[[plants]]\nplant = "pathlib:Path"', "is not a subclass of harness.api.Plant"),
         (ENTRY + "options.nois = 1", "'plants[0].options.nois'; did you mean 'noise'?"),
         (ENTRY * 2, "'plants[1].variant': analytic already has a variant ''"),
         ("sweep.seeds = [1, 2]", "'sweep.seeds': 'seeds' cannot be swept"),
@@ -81,6 +84,7 @@ def test_bad_input_gets_one_line_and_writes_nothing(cli, tmp_path, text, message
         (["ablation", "--seeds", "0"], "from 1 to 100,000"),
         (["ablation", "--workers", "0"], "--workers should be from 1 to 256"),
         (["ablation", "--workers", "2", "--scheduler", "127.0.0.1:1"], "not both"),
+        (["ablation", "--scheduler", " "], "the address is empty"),
         (["ablation", "--set", "horizon"], "expected KEY=VALUE"),
         (["ablation", "--set", "horizn=3"], "did you mean 'horizon'?"),
         (["ablation", "--set", "horizon=long"], "'horizon': should be a valid number"),
@@ -142,6 +146,11 @@ def test_sweeps_multiply_and_later_settings_win():
     assert plan.episodes == 5 * (4 * 20 + 2)
 
 
+def test_one_arm_or_plant_needs_no_array():
+    short = resolve({"arms": "Gated", "plants": {"plant": "analytic"}})
+    assert short.text == resolve({"arms": ["gated"], "plants": ["analytic"]}).text
+
+
 def test_terrain_and_robot_values_can_be_swept():
     sweep = {"options.terrain": ["asphalt", "ice"], "options.robot.mass": [5000.0]}
     plan = resolve({"plants": [{"plant": "bullet", "sweep": sweep}]})
@@ -173,8 +182,10 @@ def test_every_episode_is_in_exactly_one_part(entries):
     assert divided == [(n, job) for n, (_, s) in enumerate(entries) for job in range(5 * s)]
 
 
-@pytest.mark.parametrize("variants", [1, 400])
-def test_ten_thousand_episodes_make_few_files(variants):
-    sweep = {"disturbance.scale": np.linspace(0, 1, variants)}
-    plan = resolve({"seeds": 2000 // variants, "sweep": sweep})
-    assert len(plan.tasks) == math.ceil(10_000 / 64)
+@pytest.mark.parametrize(
+    ("plant", "variants", "files"), [("analytic", 1, 157), ("analytic", 400, 157), (RIG, 1, 200)]
+)
+def test_ten_thousand_episodes_make_few_files(plant, variants, files):
+    sweep = {"disturbance.kind": ["held"], "disturbance.scale": np.linspace(0, 1, variants)}
+    plan = resolve({"seeds": 2000 // variants, "sweep": sweep, "plants": plant})
+    assert len(plan.tasks) == files

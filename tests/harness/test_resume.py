@@ -1,3 +1,4 @@
+import hashlib
 import itertools
 import json
 import os
@@ -9,6 +10,7 @@ from controllers.bundle import Bundle
 from controllers.errors import InputError
 from harness import output
 from harness.folder import Folder
+from tests.harness import rigs
 from tests.harness.rigs import (
     RIG,
     Rig,
@@ -101,7 +103,21 @@ def test_resuming_under_other_code_is_recorded(tmp_path, monkeypatch):
     newer = output.provenance() | {"code_version": "99"}
     monkeypatch.setattr(output, "provenance", lambda: newer)
     record(rigged(), tmp_path)
-    assert json.loads((tmp_path / "manifest.json").read_text())["resumed_with"] == [newer]
+    plugins = {RIG: hashlib.sha256(Path(rigs.__file__).read_bytes()).hexdigest()}
+    manifest = json.loads((tmp_path / "manifest.json").read_text())
+    assert manifest["resumed_with"] == [newer | {"plugins": plugins}]
+
+
+def test_finished_logs_are_not_passed_off_as_an_edited_plants(tmp_path, monkeypatch):
+    warnings = []
+    monkeypatch.setattr(output._log, "warning", lambda text, *words: warnings.append(text % words))
+    before = contents(record(rigged(), tmp_path).path)
+    record(rigged(), tmp_path)
+    assert not warnings
+    monkeypatch.setattr("plants.registry.source_digest", lambda kind: "edited")
+    record(rigged(), tmp_path)
+    assert "other code or packages; give another --out" in warnings[0]
+    assert contents(tmp_path) == before
 
 
 def test_resuming_with_other_columns_is_refused(tmp_path, monkeypatch):

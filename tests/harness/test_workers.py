@@ -12,6 +12,7 @@ from harness import tasks
 from harness.resolve import resolve
 from tests.harness.rigs import (
     RIG,
+    Rig,
     debtgate_run,
     lines,
     logs,
@@ -124,6 +125,20 @@ def test_an_absent_scheduler_is_bad_input(tmp_path):
 
 
 def test_a_worker_with_other_code_refuses():
-    shipment = tasks.ship(resolve(rigged()))._replace(code="older")
-    with pytest.raises(DebtgateError, match="other debtgate code"):
-        tasks.perform_shipped(shipment, 0)
+    shipment = tasks.ship(resolve(rigged()))
+    for change, message in [
+        ({"code": "older"}, "other debtgate code"),
+        ({"plugins": {RIG: "older"}}, "another version of 'tests.harness.rigs:Rig'"),
+        ({"campaign": shipment.campaign.replace(RIG, "absent:A")}, "on a worker: cannot import"),
+    ]:
+        with pytest.raises(DebtgateError, match=message):
+            tasks.perform_shipped(shipment._replace(**change), 0)
+
+
+def test_a_plant_from_a_script_or_notebook_runs_in_this_process(tmp_path, monkeypatch):
+    monkeypatch.setattr("__main__.Mine", Rig, raising=False)
+    monkeypatch.setattr("loky.cpu_count", lambda: 2)
+    campaign = rigged(plants="__main__:Mine")
+    with pytest.raises(InputError, match="move the class into a module"):
+        record(campaign, tmp_path, workers=2)
+    assert len(record(campaign, tmp_path, workers=None).parts()) == 2
