@@ -46,7 +46,11 @@ class Build:
     """A row for each bin outside D_L and the goal: its edges, action, volume and `cause`."""
 
 
-def build(spec: SpecLike, out: str | Path | None = None, policy: policies.FrozenPolicy | str | Path | None = None) -> Build:
+def build(
+    spec: SpecLike,
+    out: str | Path | None = None,
+    policy: policies.FrozenPolicy | str | Path | None = None,
+) -> Build:
     """Train a policy, or take a `FrozenPolicy` or a policy file; fit the storage; certify.
 
     With `out`, a new or empty folder, the bundle and `uncertified.csv` are saved there.
@@ -96,10 +100,7 @@ def query(bundle: BundleLike, states: pd.DataFrame | str | Path | ArrayLike) -> 
 
 
 def freeze(
-    policy: Callable[[Floats], Any], spec: if TYPE_CHECKING:
-    from controllers.certificate.falsifier import Hunt
-
-SpecLike = "reference", batched: bool = False
+    policy: Callable[[Floats], Any], spec: SpecLike = "reference", batched: bool = False
 ) -> policies.FrozenPolicy:
     """Tabulate any callable at the centres of the bins, as a `FrozenPolicy` for `build`.
 
