@@ -3,6 +3,7 @@
 import json
 import logging
 import re
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -21,7 +22,8 @@ _log = logging.getLogger("debtgate")
 
 def default_path(plan: Plan) -> Path:
     """logs/NAME; if something else is there, logs/NAME-HASH."""
-    name = re.sub(r"[^\w-]+", "_", plan.campaign.name).strip("_-")[:50] or "campaign"
+    composed = unicodedata.normalize("NFC", plan.campaign.name)
+    name = re.sub(r"[^\w-]+", "_", composed).strip("_-")[:50] or "campaign"
     path = Path("logs", name)
     if obstacle := _obstacle(plan, path):
         bundles = "".join(bundle.digest[:2] for bundle in plan.bundles.values())

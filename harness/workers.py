@@ -5,8 +5,9 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent import futures
+from contextlib import contextmanager
 from typing import Any
 
 import loky
@@ -54,7 +55,8 @@ def _unimportable(plan: Plan) -> list[str]:
     return [name for name in plan.plugins if name.startswith("__main__:")]
 
 
-def connect(address: str) -> Any:
+@contextmanager
+def connect(address: str) -> Iterator[Any]:
     """A Dask client."""
     if not address.strip():
         raise InputError("--scheduler: the address is empty")
@@ -63,9 +65,18 @@ def connect(address: str) -> Any:
     except ImportError:
         raise InputError("--scheduler needs Dask: install debtgate with its 'dask' extra") from None
     try:
-        return distributed.Client(address)
+        client = distributed.Client(address)
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(f"--scheduler: no Dask scheduler at {address!r}: {error}") from None
+    # A client that has lost its scheduler logs a traceback as it closes; `on_dask` has said why.
+    logger = logging.getLogger("distributed.client")
+    level = logger.level
+    try:
+        yield client
+    finally:
+        logger.setLevel(logging.CRITICAL)
+        client.close()
+        logger.setLevel(level)
 
 
 def on_dask(plan: Plan, numbers: Sequence[int], client: Any) -> Parts:
@@ -89,7 +100,10 @@ def on_dask(plan: Plan, numbers: Sequence[int], client: Any) -> Parts:
     except DebtgateError:
         raise
     except Exception as error:
-        raise DebtgateError(f"Dask failed: {type(error).__name__}: {error}; {_RESUME}") from error
+        cause = f"{type(error).__name__}: {error}"[:300]
+        if client.status != "running":
+            cause = "the connection to the scheduler was lost"
+        raise DebtgateError(f"Dask failed: {cause}; {_RESUME}") from error
 
 
 def _stream(

@@ -76,7 +76,7 @@ def test_workers_end_with_their_parent_and_the_run_resumes(tmp_path, how, status
     assert logs(record(file, out)) == logs(record(file, tmp_path / "whole"))
 
 
-def test_dask_finishes_with_a_worker_killed_midway_and_no_shared_files(tmp_path, bundle):
+def test_dask_needs_no_shared_files_and_outlives_a_worker_or_resumes(tmp_path, bundle):
     campaign, gate, diary = gated(tmp_path)
     bundle.save(tmp_path / "mine")
     campaign["bundle"] = tmp_path / "mine"
@@ -88,7 +88,7 @@ def test_dask_finishes_with_a_worker_killed_midway_and_no_shared_files(tmp_path,
             words = "-m", "dask", *words, *LOOPBACK
             return stack.enter_context(python(*words, cwd=elsewhere, stderr=subprocess.DEVNULL))
 
-        dask("scheduler", "--port", 0, "--scheduler-file", card)
+        scheduler = dask("scheduler", "--port", 0, "--scheduler-file", card)
         wait_until(lambda: card.exists() and card.read_text().endswith("}"))
         address = json.loads(card.read_text())["address"]
         assert address.startswith("tcp://127.0.0.1:")
@@ -104,9 +104,19 @@ def test_dask_finishes_with_a_worker_killed_midway_and_no_shared_files(tmp_path,
         victim.wait()
         gate.unlink()
         folder = running.result(300)
-    assert runners(diary, 5) == [victim.pid, *workers]
+        assert runners(diary, 5) == [victim.pid, *workers]
+
+        gate.touch()
+        campaign["bundle"] = "reference"
+        again = thread.submit(record, campaign, tmp_path / "again", workers=None, scheduler=address)
+        wait_until(lambda: again.done() or len(runners(diary, 5)) == 3)
+        scheduler.kill()
+        with pytest.raises(DebtgateError, match=r"Dask failed: .* the same command resumes"):
+            again.result(300)
+        gate.unlink()
     assert not list(elsewhere.rglob("*.parquet"))
-    assert logs(folder) == logs(record(campaign | {"bundle": "reference"}, tmp_path / "here"))
+    assert logs(folder) == logs(record(campaign, tmp_path / "here"))
+    assert logs(folder) == logs(record(campaign, tmp_path / "again"))
 
 
 def test_an_absent_scheduler_is_bad_input(tmp_path):
