@@ -47,16 +47,16 @@ class Chassis:
 
 
 class Gains(Table):
-    """The loop's gains. The defaults need exact body velocities at most 3 ms old."""
+    """The loop's gains. The defaults need exact body velocities that are fresh in each cycle."""
 
     wheel_p: Positive = 400.0
     """[1/s], times the wheel's inertia."""
     wheel_i: NonNegative = 20000.0
     """[1/s²], times the wheel's inertia."""
-    speed_p: NonNegative = 20.0
-    speed_i: NonNegative = 600.0
-    yaw_p: NonNegative = 20.0
-    yaw_i: NonNegative = 600.0
+    speed_p: NonNegative = 35.0
+    speed_i: NonNegative = 1800.0
+    yaw_p: NonNegative = 35.0
+    yaw_i: NonNegative = 1800.0
     max_trim: Positive = 1.5
     """The most [m/s] that either body loop adds to a wheel's rim speed, which bounds wheelspin."""
 

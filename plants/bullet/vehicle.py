@@ -74,25 +74,25 @@ class Vehicle:
         p, client, body = pybullet, self.client, self.body
         cars, store = self._tables[0], self._sense
         world, by_torque = p.WORLD_FRAME, p.TORQUE_CONTROL
+        push, twist, motors = (
+            p.applyExternalForce,
+            p.applyExternalTorque,
+            p.setJointMotorControlArray,
+        )
+        advance, contacts, joints = p.stepSimulation, p.getContactPoints, p.getJointStates
+        pose, velocity = p.getBasePositionAndOrientation, p.getBaseVelocity
         for _ in range(steps):
             force, point, torque, axles = loads()
-            p.applyExternalForce(body, -1, force, point, world, client)
-            p.applyExternalTorque(body, -1, torque, world, client)
-            p.setJointMotorControlArray(
-                body, AXLES, by_torque, _ZEROS, _ZEROS, axles, _ZEROS, _ZEROS, client
-            )
-            p.stepSimulation(client)
+            push(body, -1, force, point, world, client)
+            twist(body, -1, torque, world, client)
+            motors(body, AXLES, by_torque, _ZEROS, _ZEROS, axles, _ZEROS, _ZEROS, client)
+            advance(client)
             normal = [0.0, 0.0, 0.0, 0.0]
-            for contact in p.getContactPoints(body, -1, -2, -2, client):
+            for contact in contacts(body, -1, -2, -2, client):
                 normal[contact[3]] += contact[9]
-            fl, fr, rl, rr = p.getJointStates(body, AXLES, client)
-            store(
-                cars,
-                p.getBasePositionAndOrientation(body, client),
-                p.getBaseVelocity(body, client),
-                (fl[1], fr[1], rl[1], rr[1]),
-                (normal[0], normal[1], normal[2], normal[3]),
-            )
+            fl, fr, rl, rr = joints(body, AXLES, client)
+            speeds = fl[1], fr[1], rl[1], rr[1]
+            store(cars, pose(body, client), velocity(body, client), speeds, tuple(normal))
 
     def check(self) -> None:
         """Raise `PlantFault` if the simulation has diverged or the robot has overturned."""

@@ -8,7 +8,7 @@ from pytest import approx
 
 from controllers.config import parse
 from experiments.benchmarks.turning import open_loop, warthog
-from hw.tracking import Tracker
+from hw.tracking import FAST, Gains, Tracker
 from plants.bullet.ground import Ground
 from plants.bullet.robot import GRAVITY, Robot
 from plants.bullet.vehicle import Vehicle
@@ -174,15 +174,42 @@ def test_a_stopped_robot_neither_creeps_nor_chatters(make, terrain, braked):
     assert np.ptp(torques, axis=0).max() < 5
 
 
-@pytest.mark.parametrize("change", [{"mass": 1000.0}, {"mass": 9000.0}, {"track": 4.0}])
-def test_other_vehicles_get_gains_that_do_not_shake_them(make, change):
-    vehicle = make(robot=Robot(**change))
-    tracker, torques = follow(vehicle, (0.3, 0.1, 1), (0, 0, 2)), []
+def ripple(vehicle, tracker):
+    """The largest swing [N·m] of a motor's torque over the next 50 steps."""
+    torques = []
     for _ in range(50):
         vehicle.drive(tracker, 1)
         torques.append(vehicle.torques)
-    assert vehicle.motion[3:] == approx((0.3, 0.1), abs=0.005)
-    assert np.ptp(torques, axis=0).max() < 20
+    return np.ptp(torques, axis=0).max()
+
+
+@pytest.mark.parametrize("turn", [0.0, 0.1])
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"mass": 1000.0},
+        {"mass": 9000.0},
+        {"track": 4.0},
+        {"wheel_inertia": 100.0},
+        {"tyre_damping": 5e3},
+        {"tyre_stiffness": 3e6},
+        {"centre_height": 1.0},
+    ],
+)
+def test_other_vehicles_get_gains_that_do_not_shake_them(make, change, turn):
+    vehicle = make(robot=Robot(**change))
+    assert ripple(vehicle, follow(vehicle, (0.3, turn, 1), (0, 0, 2))) < 20
+    assert vehicle.motion[3:] == approx((0.3, turn), abs=0.005)
+
+
+@pytest.mark.parametrize(("factor", "shakes"), [(2, False), (4, True)])
+def test_the_default_gains_have_a_margin_of_two(make, factor, shakes):
+    vehicle = make()
+    tracker = follow(vehicle, (0.3, 0, 1), (0, 0, 0))
+    body = FAST.model_dump(include={"speed_p", "speed_i", "yaw_p", "yaw_i"})
+    tracker.tune(Gains(**{name: factor * gain for name, gain in body.items()}))
+    vehicle.drive(tracker, 2000)
+    assert (ripple(vehicle, tracker) > 20) == shakes
 
 
 def test_a_free_robot_rolls_down_a_slope(make):
