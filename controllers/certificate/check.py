@@ -72,7 +72,7 @@ class Proof:
 
 def prove(
     spec: Spec, law: Law, bin_parts: NDArray[np.uint8], cell_parts: NDArray[np.uint8],
-    progress: Progress = silent,
+    progress: Progress = silent, debt_bound: float = math.inf,
 ) -> Proof:  # fmt: skip
     """Verify every obligation that does not involve δ_R, or raise `CertificateError`."""
     check_structure(spec, law)
@@ -81,6 +81,8 @@ def prove(
         ranked = (law.ranks[mode] > 0) & (law.ranks[mode] < UNRANKED)
         require(ranked.any(), f"non-vacuity of Omega_{mode.name}", "no cell has a rank")
     debts = check_learned(spec, law, bin_parts)
+    worst = f"can add more than the claimed {debt_bound:g}; the worst bound is {debts.max():g}"
+    require_cells(debts <= debt_bound, law.storage.grid, "debt bound", worst)
     promises = check_recovery(spec, law, cell_parts, progress)
     standing = np.isfinite(promises.standing) & (law.ranks < UNRANKED)
     require(standing.any(), "non-vacuity of Omega_re", "D_L and Omega_R do not meet")
@@ -95,10 +97,8 @@ def check(bundle: Bundle, progress: Progress = silent) -> Claims:
     require(repayment > bound, "repayment above debt", f"{repayment:g} is not above {bound:g}")
     bin_parts = bundle.array("learned.npz", "parts", np.uint8, bins.shape)
     cell_parts = bundle.array("recovery.npz", "parts", np.uint8, law.ranks.shape)
-    proof = prove(bundle.spec, law, bin_parts, cell_parts, progress)
+    proof = prove(bundle.spec, law, bin_parts, cell_parts, progress, bound)
 
-    worst = f"can add more than the claimed {bound:g}; the worst bound is {proof.debts.max():g}"
-    require_cells(proof.debts <= bound, bins, "debt bound", worst)
     kept = proof.entries(repayment) & (proof.promises.wait <= waits)
     require_cells(kept | (waits == UNRANKED), law.cells, "re-entry", "is not proven to re-enter")
     listed = (waits < UNRANKED) | ~proof.entries(repayment)
