@@ -63,7 +63,8 @@ def assemble(proof: Proof, cell_parts: NDArray[np.uint8]) -> Bundle:
     bound = _round_up(max(proof.debts.max(), 1e-4))
     choices = tuple(_round_up(factor * bound) for factor in spec.certificate.repayment_factors)
     rounded = np.minimum(-(-proof.promises.wait // _ROUND_WAITS) * _ROUND_WAITS, UNRANKED - 1)
-    waits = np.where(proof.entries(proof.choose(choices)), rounded, UNRANKED).astype(np.uint16)
+    entries = proof.entries(proof.choose(bound, choices))
+    waits = np.where(entries, rounded, UNRANKED).astype(np.uint16)
     parts = {
         "spec.toml": dumps(spec).encode(),
         "policy.npz": pack(_edges(law.storage.grid) | {"actions": law.actions}),

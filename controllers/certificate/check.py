@@ -42,10 +42,10 @@ class Proof:
         """E_re(δ): the modes and cells from which a recovery is proven to end in re-entry."""
         return self.promises.level <= self.promises.lowest - repayment
 
-    def choose(self, choices: tuple[float, ...]) -> float:
+    def choose(self, debt_bound: float, choices: tuple[float, ...]) -> float:
         """The paper's δ_R: the feasible choice with the largest entry set, then the largest."""
         feasible = {}
-        for choice in (choice for choice in choices if choice > max(self.debts.max(), 0.0)):
+        for choice in (choice for choice in choices if choice > debt_bound):
             entries = self.entries(choice)
             everywhere = every_mode(self.spec, self.law.cells, entries)
             if may_hand_off_into(self.law, self.debts, self.bin_parts, everywhere):
@@ -55,7 +55,7 @@ class Proof:
         return max(feasible, key=lambda choice: (feasible[choice], choice))
 
     def claims(self, debt_bound: float, choices: tuple[float, ...], waits: Counts) -> Claims:
-        spec, law, repayment = self.spec, self.law, self.choose(choices)
+        spec, law, repayment = self.spec, self.law, self.choose(debt_bound, choices)
         top, proven = float(law.storage.values.max()), waits < UNRANKED
         return Claims(
             handoff_coverage=_share(spec, law.cells, handoff_cells(spec, law.cells, law.ranks)),

@@ -110,3 +110,8 @@ def test_a_shortened_reentry_is_refused(built):
 def test_a_flattering_figure_is_refused(built):
     with pytest.raises(CertificateError, match="'claim learned_coverage' fails"):
         check(forge(built, claims={"learned_coverage": 0.99}))
+
+
+def test_a_listed_repayment_equal_to_the_debt_bound_is_passed_over(built):
+    choices = [built.claims.debt_bound, built.claims.repayment]
+    assert check(forge(built, claims={"repayment_choices": choices})).repayment == choices[1]

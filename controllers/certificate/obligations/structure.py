@@ -4,6 +4,7 @@ import numpy as np
 
 from controllers.bundle import Bundle, binding
 from controllers.certificate.kernel.affine import ROUNDING
+from controllers.certificate.kernel.edges import storage_slack
 from controllers.errors import CertificateError
 from controllers.geometry import Flags
 from controllers.grac import Mode
@@ -45,6 +46,8 @@ def check_structure(spec: Spec, law: Law) -> None:
     require_cells((law.ranks > 0) | terminal, law.cells, "ranks", "has rank 0 outside the goal")
     require_cells((law.ranks == 0) | ~ranked | ~terminal, law.cells, "ranks", "is in the goal")
     _storage(spec, law)
+    nu, slack = spec.monitor.nu, storage_slack(law.storage)
+    require(nu > slack, "monitor", f"nu = {nu:g} is lost in V's rounding, of up to {slack:g}")
 
 
 def _first_failure(holds: Flags) -> tuple[int, ...]:

@@ -104,6 +104,7 @@ FORGERIES = {
         "learned clauses|debt bound|tube|falling ranks",
         lambda b: {"spec": {"model": {"disturbance_omega": 0.06}}},
     ),
+    "a fall lost in rounding": ("monitor", lambda b: {"spec": {"monitor": {"nu": 1e-20}}}),
     "a larger domain": ("partition", lambda b: {"spec": {"domain": {"d_max": 11.0}}}),
     "a smaller goal": ("partition", lambda b: {"spec": {"goal": {"d": 0.49}}}),
     "a NaN edge": ("partition", lambda b: {"edits": [("recovery.npz", "v", 3, math.nan)]}),
