@@ -27,6 +27,8 @@ $(BIN)/python:
 	$(INSTALL) --editable .
 	$(BIN)/python -c 'import cv2' 2>/dev/null \
 		|| $(INSTALL) --force-reinstall --no-deps opencv-python-headless
+	@echo "compiling the supervisor and the plant" >&2
+	@rm -rf .venv/warm && $(BIN)/debtgate run ablation --seeds 1 --no-mlflow --out .venv/warm >/dev/null
 	@touch $@
 
 .venv/tests: .venv/runs
