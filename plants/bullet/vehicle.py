@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -40,21 +40,21 @@ class Vehicle:
         self.body = build(self.client, self.robot, self.ground, (x, y, theta), self.dt)
         self._tables = tables(self.robot, self.ground, self.dt)
         cars = self._tables[0]
-        self._car = cars.view(np.ndarray)[0]
+        # Flat views of the record's fields are several times quicker to read than the record.
+        self._car = {name: cars[name].reshape(-1) for name in cars.dtype.names}
         pose = pybullet.getBasePositionAndOrientation(self.body, self.client)
         state = pose, pybullet.getBaseVelocity(self.body, self.client), _ZEROS, _ZEROS
         self._sense = bind(sense, cars, *state)
         self._sense(cars, *state)
         self._driven = bind(driven, *self._tables, _ZEROS)
-        self._driven(
-            *self._tables, _ZEROS
-        )  # Moves nothing, but finds the terrain under each wheel.
+        # This moves nothing, but finds the terrain under each wheel.
+        self._driven(*self._tables, _ZEROS)
         self._tracked: Callable[..., Loads] | None = None
 
     def disturb(self, delta_v: float, delta_omega: float) -> None:
         """From now on, push the body with the force m·δ_v and twist it with the torque I_z·δ_ω."""
-        self._car["push"] = self.robot.mass * delta_v
-        self._car["twist"] = self._yaw_inertia * delta_omega
+        self._car["push"][0] = self.robot.mass * delta_v
+        self._car["twist"][0] = self._yaw_inertia * delta_omega
 
     def step(self, torques: Sequence[float], steps: int = 1) -> None:
         """Hold four motor torques [N·m], cut to the robot's limit, for some steps."""
@@ -92,14 +92,15 @@ class Vehicle:
                 normal[contact[3]] += contact[9]
             fl, fr, rl, rr = joints(body, AXLES, client)
             speeds = fl[1], fr[1], rl[1], rr[1]
-            store(cars, pose(body, client), velocity(body, client), speeds, tuple(normal))
+            pressed = normal[0], normal[1], normal[2], normal[3]
+            store(cars, pose(body, client), velocity(body, client), speeds, pressed)
 
     def check(self) -> None:
         """Raise `PlantFault` if the simulation has diverged or the robot has overturned."""
-        rates = (*self._values("velocity"), *self._values("spin"), *self.wheel_speeds)
+        rates = (*self._car["velocity"].tolist(), *self._car["spin"].tolist(), *self.wheel_speeds)
         if not all(abs(rate) < _MAX_RATE for rate in rates):
             raise PlantFault(f"the simulation diverged: a speed passed {_MAX_RATE:g} m/s or rad/s")
-        if not self._car["rotation"][2, 2] > math.cos(_MAX_TILT):
+        if not self._car["rotation"].item(-1) > math.cos(_MAX_TILT):
             raise PlantFault(f"the robot overturned: it tilted past {math.degrees(_MAX_TILT):.0f}°")
 
     def close(self) -> None:
@@ -113,20 +114,17 @@ class Vehicle:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _values(self, name: str) -> Any:
-        return tuple(self._car[name].tolist())
-
     @property
     def motion(self) -> Motion:
         """The true x, y, θ, v and ω."""
         car = self._car
         x, y, _ = car["position"].tolist()
-        return x, y, wrap(float(car["theta"])), float(car["v"]), float(car["omega"])
+        return x, y, wrap(car["theta"].item()), car["v"].item(), car["omega"].item()
 
     @property
     def v_lateral(self) -> float:
         """The body's speed to its left [m/s]."""
-        return float(self._car["v_lateral"])
+        return float(self._car["v_lateral"].item())
 
     @property
     def position(self) -> Floats:
@@ -136,7 +134,7 @@ class Vehicle:
     @property
     def rotation(self) -> Floats:
         """(3, 3), from the body frame (x forward, y left, z up) to the world."""
-        return np.array(self._car["rotation"])
+        return np.array(self._car["rotation"]).reshape(3, 3)
 
     @property
     def quat_xyzw(self) -> Floats:
@@ -146,7 +144,7 @@ class Vehicle:
     @property
     def gyro(self) -> float:
         """The rate [rad/s] about the body's own z axis."""
-        return float(self._car["rotation"][:, 2] @ self._car["spin"])
+        return float(self._car["rotation"][2::3] @ self._car["spin"])
 
     @property
     def wheel_speeds(self) -> Wheels:
