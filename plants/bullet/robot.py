@@ -69,6 +69,8 @@ class Robot(Table):
             return self
         path = folder / Path(self.file.strip()).expanduser()
         read = load(Robot, path)
+        if not read.model_fields_set:
+            raise InputError(f"{path}: has no keys; leave out 'file' for the default robot")
         if read.file is not None:
             raise InputError(f"{path}: 'file': a robot's file cannot name another")
         given = self.model_dump(exclude_unset=True, exclude={"file"})

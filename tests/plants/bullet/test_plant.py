@@ -180,6 +180,7 @@ def test_a_robot_file_is_read_under_the_keys_beside_it_and_drives(run, tmp_path)
 @pytest.mark.parametrize(
     ("text", "beside", "message"),
     [
+        ("", {}, "own.toml: has no keys"),
         ("mas = 1", {}, "own.toml: unknown key 'mas'"),
         ("file = 'own.toml'", {}, "own.toml: 'file'.*cannot name another"),
         (LIGHT, {"mass": 50}, "own.toml with the keys beside it.*four times wheel_mass"),
