@@ -17,6 +17,9 @@ from controllers.errors import DebtgateError, InputError, hint
 from controllers.geometry import Floats
 from harness import parts
 from harness.folder import CAMPAIGN, Folder
+from harness.results.episode import audit
+from harness.results.standing import EMULATED, Standing
+from harness.results.steps import scan
 from plants.bullet.plant import BulletOptions
 from plants.bullet.stage import Stage
 from plants.bullet.world import quiet
@@ -56,17 +59,18 @@ def video(
     if not 0.01 <= speed <= 1000:
         raise InputError(f"'speed' should be from 0.01 to 1000; got {speed:g}")
     record = Folder(folder)
-    steps = _episode(record, dict(zip(_KEYS, (plant, variant, arm, seed, attempt), strict=True)))
+    wanted = dict(zip(_KEYS, (plant, variant, arm, seed, attempt), strict=True))
+    part, steps = _episode(record, wanted)
     first = steps.iloc[0]
     name = ", ".join(filter(None, (first.plant, first.variant, first.arm, f"seed {first.seed}")))
     with tempfile.TemporaryDirectory(prefix=".debtgate-", dir=out.parent) as scratch:
         draft = Path(scratch, "film" + out.suffix.lower())
-        _encode(_frames(record, steps, name, speed), draft)
+        _encode(_frames(record, steps, name, _caveats(record, part, first), speed), draft)
         draft.replace(out)
     return name
 
 
-def _episode(record: Folder, wanted: dict[str, str | int | None]) -> pd.DataFrame:
+def _episode(record: Folder, wanted: dict[str, str | int | None]) -> tuple[Path, pd.DataFrame]:
     tables = {
         part: parts.read(part, _KEYS).to_pandas().drop_duplicates() for part in record.parts()
     }
@@ -85,7 +89,17 @@ def _episode(record: Folder, wanted: dict[str, str | int | None]) -> pd.DataFram
             episodes = episodes[episodes[key] == value]
     chosen = episodes.iloc[0]
     steps = parts.read(chosen.part).to_pandas()
-    return steps[(steps[_KEYS] == chosen[_KEYS]).all(axis=1)]
+    return chosen.part, steps[(steps[_KEYS] == chosen[_KEYS]).all(axis=1)]
+
+
+def _caveats(record: Folder, part: Path, row: pd.Series) -> list[str]:
+    """What the tables would say of this episode alone: a film is passed on without them."""
+    facts = record.variants[row.plant, row.variant]
+    log = next(log for _, log in scan([part]) if log.key == tuple(row[_KEYS]))
+    with np.errstate(invalid="ignore", over="ignore"):  # A plant may diverge.
+        held = audit(log, facts).row["assumptions_held"]
+    emulated = EMULATED if row.plant == "robot" and not facts.physical else ""
+    return list(filter(None, [*Standing(held, facts.certified).caveat.split("; "), emulated]))
 
 
 def _poses(steps: pd.DataFrame) -> Floats:
@@ -98,7 +112,9 @@ def _poses(steps: pd.DataFrame) -> Floats:
     return np.asarray(np.where(np.isfinite(true), true, seen) - goal)
 
 
-def _frames(record: Folder, steps: pd.DataFrame, name: str, speed: float) -> Iterator[Image.Image]:
+def _frames(
+    record: Folder, steps: pd.DataFrame, name: str, caveats: list[str], speed: float
+) -> Iterator[Image.Image]:
     last = steps.iloc[-1]
     steps = steps[np.isfinite(steps[["x", "y", "theta", "d", "e"]]).all(axis=1)]
     if steps.empty:
@@ -120,16 +136,21 @@ def _frames(record: Folder, steps: pd.DataFrame, name: str, speed: float) -> Ite
                 stage.mark(poses[edge : edge + 2, :2], colour)
             painted, row = k, steps.iloc[k]
             status = last.outcome if k == len(steps) - 1 else row.authority
-            frame = _captioned(stage.picture(*poses[k]), f"{name}  ({speed:g}x)", row, status)
+            frame = stage.picture(*poses[k])
+            _caption(frame, f"{name}  ({speed:g}x)", caveats, row, status)
             yield frame
     yield from [frame] * _RATE
 
 
-def _captioned(frame: Image.Image, title: str, row: pd.Series, status: str) -> Image.Image:
+def _caption(
+    frame: Image.Image, title: str, caveats: list[str], row: pd.Series, status: str
+) -> None:
     draw, font = ImageDraw.Draw(frame, "RGBA"), ImageFont.load_default(15)
     width, height = frame.size
-    for top in (0, height - 28):
-        draw.rectangle((0, top, width, top + 28), "#000000b0")
+    for top, bottom in ((0, 28 + 18 * len(caveats)), (height - 28, height)):
+        draw.rectangle((0, top, width, bottom), "#000000b0")
+    for line, caveat in enumerate(caveats, 1):
+        draw.text((10, 14 + 18 * line), caveat, "#ffd75e", font, "lm")
     draw.text((10, 14), title[:70], "white", font, "lm")
     draw.text((width - 10, 14), status, _COLOURS.get(status, "white"), font, "rm")
     readings = (
@@ -141,7 +162,6 @@ def _captioned(frame: Image.Image, title: str, row: pd.Series, status: str) -> I
     )
     for place, reading in enumerate(readings):
         draw.text((10 + place * (width - 10) / 5, height - 14), reading, "white", font, "lm")
-    return frame
 
 
 def _encode(frames: Iterator[Image.Image], path: Path) -> None:

@@ -1,9 +1,11 @@
 import cv2
 import numpy as np
 import pytest
-from PIL import Image, ImageSequence
+from PIL import Image, ImageDraw, ImageSequence
 
 from harness.campaigns import record
+from harness.results.standing import OUTSIDE
+from harness.video import video
 from plants.bullet.ground import Ground
 from plants.bullet.robot import Robot
 from plants.bullet.stage import Stage
@@ -58,6 +60,16 @@ def test_a_gif_shows_the_gated_robot_moving_on_its_terrain(cli, logs):
     first, last = (np.asarray(frames[i][0], int)[30:-30] for i in (0, -1))
     assert np.median(first, axis=(0, 1)) == pytest.approx((0x9A, 0x7B, 0x55), abs=8)
     assert (np.abs(first - last).sum(axis=2) > 60).sum() > 300
+
+
+@pytest.mark.parametrize(("plant", "outside"), [("bullet", True), ("analytic", False)])
+def test_a_film_says_when_its_run_was_outside_the_assumptions(
+    logs, tmp_path, monkeypatch, plant, outside
+):
+    written = set()
+    monkeypatch.setattr(ImageDraw.ImageDraw, "text", lambda _, __, text, *___: written.add(text))
+    video(logs, tmp_path / "run.gif", plant=plant, speed=100)
+    assert {text for text in written if "assumptions" in text} == ({OUTSIDE} if outside else set())
 
 
 @pytest.mark.parametrize("name", ["run.mp4", "run.WEBM"])
