@@ -1,5 +1,6 @@
 """The `debtgate` command: results on stdout, progress on stderr, and one line for an error."""
 
+import io
 import logging
 import os
 import sys
@@ -27,6 +28,10 @@ class _Stderr(logging.Handler):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command. Returns 0 if done, 1 if something failed, and 2 for bad input."""
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):  # Files and pipes get UTF-8 in any locale.
+            encoding = None if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
     log = logging.getLogger("debtgate")
     log.handlers, log.propagate = [_Stderr()], False
     log.setLevel(logging.INFO)

@@ -1,3 +1,4 @@
+import os
 import re
 import subprocess
 import sys
@@ -30,11 +31,13 @@ def test_the_manual_lists_exactly_the_public_names():
 
 
 def test_help_imports_nothing_heavy():
-    script = "import sys, harness.cli; harness.cli.main(['--help']); print(*sys.modules)"
+    script = (
+        "import sys, harness.cli as c; c.main(['--help']); print(*sys.modules, file=sys.stderr)"
+    )
     done = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
-    assert not {"numpy", "numba", "pandas", "mlflow", "zmq"} & set(done.stdout.split())
+    assert not {"numpy", "numba", "pandas", "mlflow", "zmq"} & set(done.stderr.split())
     assert "replay" in done.stdout
 
 
@@ -53,3 +56,10 @@ def test_every_link_in_the_docs_leads_somewhere():
                 titles = re.findall(r"(?m)^#+ (.*)", target.read_text())
                 slugs = [re.sub(r"[^\w -]", "", x).lower().replace(" ", "-") for x in titles]
                 assert anchor in slugs, f"{page.name}: {file}#{anchor}"
+
+
+def test_text_reaches_a_pipe_whole_in_an_ascii_locale(tmp_path):
+    (tmp_path / "s.csv").write_text("site,d,e,v,omega\nHärmälä,5,0,0,0\n", encoding="utf-8")
+    command = sys.executable, "-m", "harness.cli", "query", "reference", tmp_path / "s.csv"
+    done = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert "\nHärmälä,5.0," in done.decode()

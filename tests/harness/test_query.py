@@ -20,7 +20,7 @@ def ask(cli, tmp_path):
 
 
 def test_each_kind_of_state_gets_its_answer(ask):
-    frame = pd.read_csv(io.StringIO(ask(CLEAN).out), float_precision="round_trip")
+    frame = pd.read_csv(io.StringIO(ask(CLEAN).out))
     assert list(frame.columns[:11]) == ["d", "e", "v", "omega", *ANSWERS]
     assert frame["goal"].tolist() == [False, True, False, False]
     assert frame["candidate"].tolist() == [True, False, False, False]
