@@ -1,10 +1,11 @@
 """Changed specifications, and bundles that are changed and then hashed and bound again."""
 
+import io
 import json
 
 import numpy as np
 
-from controllers.archive import pack, unpack
+from controllers.archive import unpack
 from controllers.bundle import Bundle, binding
 from controllers.config import dumps, parse
 from controllers.spec import Spec
@@ -33,6 +34,12 @@ def small(spec):
         storage={"rollouts": 1500, "iterations": 80},
         certificate={"max_pieces": 1},
     )
+
+
+def pack(arrays):
+    """Uncompressed, which is far quicker."""
+    np.savez(buffer := io.BytesIO(), **arrays)
+    return buffer.getvalue()
 
 
 def forge(bundle, *, edits=(), spec=None, claims=None, rebind=True):

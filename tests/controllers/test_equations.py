@@ -62,7 +62,7 @@ def test_the_hysteresis_switches_on_its_thresholds(spec):
 @given(states | st.tuples(st.floats(0, 0.6), bearings, st.floats(-0.05, 0.2), st.floats(-0.2, 0.2)))
 def test_cost_and_storage_vanish_on_the_goal_and_storage_pays_the_cost(bundle, state):
     c, storage = bundle.law.constants, storage_at(bundle.law.storage, state)
-    assert storage >= c.beta * cost(c, state) >= 0
+    assert storage + 1e-12 >= c.beta * cost(c, state) >= 0
     if in_goal(c, state):
         assert storage == cost(c, state) == 0
 

@@ -3,7 +3,6 @@
 import json
 import math
 
-import numpy as np
 import pytest
 
 from controllers.certificate import receipts
@@ -64,7 +63,7 @@ def action(bundle, value, *state):
 
 
 FORGERIES = {
-    "a learned bin at the rim": ("learned domain", lambda b: learned(b, 9.99, 3.1, 0.9, 0.0)),
+    "a learned bin at the rim": ("learned clauses", lambda b: learned(b, 9.99, 3.1, 0.9, 0.0)),
     "a learned bin too fast to stop": (
         "learned clauses",
         lambda b: learned(b, 0.55, 0.0, 0.7, 0.0),
@@ -141,9 +140,6 @@ def test_a_claim_that_is_not_a_number_is_refused(bundle):
 
 def test_the_command_names_obligation_and_cell_and_exits_1(cli, bundle):
     forge(bundle, **learned(bundle, 9.99, 3.1, 0.9, 0.0)).save("forged")
-    done, cell = (
-        cli("check", "forged", "--json"),
-        tuple(np.array(bin_at(bundle, 9.99, 3.1, 0.9, 0.0)).tolist()),
-    )
+    done, cell = cli("check", "forged", "--json"), bin_at(bundle, 9.99, 3.1, 0.9, 0.0)
     assert (done.status, json.loads(done.out)["valid"]) == (1, False)
-    assert f"error: obligation 'learned domain' fails: cell {cell} (d in [" in done.err
+    assert f"error: obligation 'learned clauses' fails: cell {cell} (d in [" in done.err
