@@ -6,7 +6,7 @@ from pathlib import Path
 
 from controllers.errors import DebtgateError, InputError
 from harness.folder import MANIFEST
-from harness.mlflow_store.connection import connect, tracking_uri, without_secrets
+from harness.mlflow_store.connection import connect, tracking_uri
 from harness.mlflow_store.runs import Writer
 from harness.results import Results, report
 
@@ -17,14 +17,9 @@ _log = logging.getLogger("debtgate")
 
 def _store(results: Results) -> int:
     """The number of runs written."""
-    uri = tracking_uri()
-    try:
-        with connect(uri) as (client, artifacts):
-            writer = Writer(client, artifacts, results)
-            writer.write()
-    except Exception as error:  # MLflow lets through whatever its back ends raise.
-        cause = " ".join(str(error).split()) or type(error).__name__
-        raise DebtgateError(without_secrets(f"MLflow at {uri} failed: {cause}")[:400]) from error
+    with connect(tracking_uri()) as (client, artifacts):
+        writer = Writer(client, artifacts, results)
+        writer.write()
     _log.info("MLflow: %d runs written to '%s'; see 'debtgate ui'", writer.written, writer.name)
     return writer.written
 

@@ -48,10 +48,13 @@ def without_secrets(text: str) -> str:
 
 @contextmanager
 def connect(uri: str) -> Iterator[tuple[Any, Path | None]]:
-    """An `MlflowClient`, and the folder for artifacts if the store does not choose one."""
+    """An `MlflowClient`, and the folder for artifacts if the store does not choose one.
+
+    Whatever goes wrong, here or in the caller's block, becomes a one-line `DebtgateError`.
+    """
     for name, value in OFFLINE.items():
         os.environ.setdefault(name, value)
-    with ExitStack() as stack:
+    with _explained(uri), ExitStack() as stack:
         stack.enter_context(_defaults(_IMPATIENT | _QUIET))
         from mlflow import MlflowClient
 
@@ -59,14 +62,14 @@ def connect(uri: str) -> Iterator[tuple[Any, Path | None]]:
         if file := database(uri):
             file.parent.mkdir(parents=True, exist_ok=True)
             stack.enter_context(FileLock(file.with_name(f".{file.name}.lock"), timeout=_TURN))
-            follow_move(file)
+            _follow_move(file)
             stack.enter_context(_unsynced())
         else:
             _await_answer(uri)
         yield MlflowClient(uri), file.with_name(ARTIFACTS) if file else None
 
 
-def follow_move(file: Path) -> None:
+def _follow_move(file: Path) -> None:
     """Point our runs at the artifacts beside the database. MLflow stores absolute paths."""
     root = file.with_name(ARTIFACTS).as_uri()
     with closing(sqlite3.connect(file, timeout=20)) as connection, connection:
@@ -113,6 +116,15 @@ def _await_answer(uri: str) -> None:
         while root.__context__ and not isinstance(root, ConnectionError):
             root = root.__context__
         raise DebtgateError(root if isinstance(root, OSError) else error) from error
+
+
+@contextmanager
+def _explained(uri: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # MLflow lets through whatever its back ends raise.
+        cause = " ".join(str(error).split()) or type(error).__name__
+        raise DebtgateError(without_secrets(f"MLflow at {uri} failed: {cause}")[:400]) from error
 
 
 @contextmanager

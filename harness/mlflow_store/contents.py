@@ -20,7 +20,7 @@ from harness.results.steps import Key, Log
 from harness.results.survey import Group
 from harness.sweeps import dotted
 
-POINTS = 40
+POINTS = 30
 """Evenly spaced samples in a time series. As many again may mark the switches."""
 
 _MEASURED = ("outcomes", "debt_audit", "model_audit")
@@ -71,7 +71,7 @@ def of_group(group: Group, results: Results) -> Contents:
         f"{group.arm} on {group.setup_name}"[:200],
         _texts(params),
         metrics,
-        tags | _standing(Standing.of([group])) | {"level": "arm"},
+        tags | _standing(Standing.of([group]), group) | {"level": "arm"},
     )
 
 
@@ -85,7 +85,7 @@ def of_episode(group: Group, row: Mapping[str, Any]) -> Contents:
         f"{key.arm} seed {key.seed}" + (f" attempt {key.attempt}" if key.attempt else ""),
         _texts(_identity(group) | {"seed": key.seed, "attempt": key.attempt}),
         _numbers({name: row[name] for name in _COUNTED} | {"goal": row["outcome"] == "goal"}),
-        tags | _standing(Standing(held, group.facts.certified)) | {"level": "episode"},
+        tags | _standing(Standing(held, group.facts.certified), group) | {"level": "episode"},
     )
 
 
@@ -106,11 +106,14 @@ def group_files(group: Group, results: Results, with_report: bool) -> dict[str, 
 def series(log: Log) -> list[tuple[str, float, int]]:
     """Name, value and sample, thinned."""
     recovery = log["authority"] == "recovery"
-    switches = np.flatnonzero(recovery[1:] != recovery[:-1])[: POINTS // 2]
+    switches = np.flatnonzero(recovery[1:] != recovery[:-1])
     even = np.linspace(0, len(log) - 1, POINTS).round().astype(int)
-    rows = np.unique(np.concatenate([even, switches, switches + 1])).tolist()
-    columns = {"distance": log["d"], "storage": log["storage"], "in_recovery": recovery}
-    points = ((name, float(values[k]), k) for name, values in columns.items() for k in rows)
+    columns = {
+        "distance": (log["d"], even),
+        "storage": (log["storage"], np.union1d(even, switches[:POINTS] + 1)),
+        "in_recovery": (recovery, np.unique([0, *switches, *(switches + 1), len(log) - 1])),
+    }
+    points = ((name, float(y[k]), int(k)) for name, (y, rows) in columns.items() for k in rows)
     return [point for point in points if math.isfinite(point[1])]
 
 
@@ -147,8 +150,8 @@ def _numbers(row: Mapping[str, Any]) -> dict[str, float]:
     }
 
 
-def _standing(standing: Standing) -> dict[str, str]:
-    words = standing.caveat or "the certificate's assumptions held"
+def _standing(standing: Standing, group: Group) -> dict[str, str]:
+    words = standing.in_full(group) or "the certificate's assumptions held"
     return {
         "assumptions_held": "unknown" if standing.held is None else str(standing.held).lower(),
         "certified": str(standing.certified).lower(),

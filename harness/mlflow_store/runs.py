@@ -35,6 +35,7 @@ class Writer:
         self.written = 0
         self._home = artifacts and artifacts / identity
         self._experiment = self._open(identity)
+        self._created = int(client.get_experiment(self._experiment).creation_time)
         self._known = {run.data.tags.get(_KEY): run for run in self._runs()}
 
     def write(self) -> None:
@@ -47,16 +48,17 @@ class Writer:
             run = contents.of_group(group, self._results)
             files = contents.group_files(group, self._results, number < RUNS_WITH_REPORT)
             fingerprint = run.fingerprint(files)
-            parent = self._current(run, fingerprint) or self._write(run, fingerprint, files)
-            for row in group.episodes.head(cap).to_dict("records"):
+            parent = self._current(run, fingerprint) or self._write(run, number, fingerprint, files)
+            children = group.episodes.head(cap).to_dict("records")
+            for place, row in enumerate(children, planned + number * cap):
                 child = contents.of_episode(group, row)
                 child.tags[_PARENT] = parent
                 if not self._current(child, child.fingerprint({})):
-                    pending[Key(*(row[name] for name in Key._fields))] = child
+                    pending[Key(*(row[name] for name in Key._fields))] = child, place
         for log, picture in cards(survey, pd.DataFrame(list(pending), columns=Key._fields)):
-            child = pending[log.key]
+            child, place = pending[log.key]
             files = {"episode.png": picture, "steps.csv": contents.steps_csv(log)}
-            self._write(child, child.fingerprint({}), files, contents.series(log))
+            self._write(child, place, child.fingerprint({}), files, contents.series(log))
 
     def _open(self, identity: str) -> str:
         from mlflow.entities import ViewType
@@ -99,16 +101,19 @@ class Writer:
     def _write(
         self,
         run: Contents,
+        place: int,
         fingerprint: str,
         files: Mapping[str, bytes],
         series: Sequence[tuple[str, float, int]] = (),
     ) -> str:
+        """MLflow lists the newest hundred runs, so a run is dated by its `place` in the list."""
         from mlflow.entities import Metric, Param, RunTag
 
         client, stored = self._client, self._known.get(run.key)
         labels = run.tags | {_KEY: run.key, _FINGERPRINT: fingerprint}
         tags = [RunTag(*tag) for tag in labels.items()] if stored else []
-        stored = stored or client.create_run(self._experiment, None, labels, run.name)
+        began = self._created - place
+        stored = stored or client.create_run(self._experiment, began, labels, run.name)
         run_id, now = str(stored.info.run_id), int(time.time() * 1000)
         if self._home:
             _save(self._home / run_id / "artifacts", files)
@@ -120,7 +125,7 @@ class Writer:
         metrics = [Metric(name, value, stored.info.start_time, k) for name, value, k in series]
         metrics += [Metric(name, value, now, 0) for name, value in run.metrics.items()]
         client.log_batch(run_id, metrics, [Param(*param) for param in run.params.items()], tags)
-        client.set_terminated(run_id)
+        client.set_terminated(run_id, end_time=stored.info.start_time)
         self.written += 1
         return run_id
 

@@ -1,83 +1,88 @@
-"""Serving MLflow's own web interface on the loopback address."""
+"""Serving MLflow's own web interface on the loopback address.
+
+`mlflow server` wraps the tracking application in another, whose assistant cannot be switched off:
+it looks for language-model services, contacts Docker and can run shell commands. So we serve the
+tracking application alone, as MLflow does under gunicorn.
+"""
 
 import logging
 import os
 import signal
 import socket
-import subprocess
-import sys
-import tempfile
-import time
-from contextlib import closing, suppress
-from http.client import HTTPConnection, HTTPException
+import warnings
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
 
-from controllers.errors import DebtgateError, InputError
+from controllers.errors import InputError
 from harness.mlflow_store import connection
 
 HOST = "127.0.0.1"
 
-# With its default workers and job runner, the server takes a minute and 3 GB to start.
-_LIGHT = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+_OFF = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_ENABLE_AI_GATEWAY": "false"}
+_VIEW = "machine_learning"  # MLflow's other view, for language models, shows no runs.
+_PREFERENCES = f"""<head><script>
+localStorage.setItem("mlflow.workflowType_v1", '"{_VIEW}"');
+localStorage.setItem("mlflow.assistant.panelOpen_v1", "false");
+localStorage.setItem("mlflow.assistant.fab.autoOpenedOnFirstLoad_v1", "true");
+</script><style>[data-assistant-ui] {{ display: none !important; }}</style>"""
+_THIS_SERVER_ONLY = "default-src 'self' 'unsafe-inline' 'unsafe-eval' data: blob:"
 
 
 def serve(port: int) -> None:
-    """Print the address once the server answers, and serve until interrupted or terminated."""
+    """Print the address of the newest campaign's runs; serve until interrupted or terminated."""
     uri = connection.tracking_uri()
     if uri.startswith(("http:", "https:")):
         print(f"MLFLOW_TRACKING_URI is a server already: {connection.without_secrets(uri)}")
         return
-    if file := connection.database(uri):
-        if not file.is_file():
-            raise InputError(
-                f"{file}: no MLflow store yet; 'debtgate run' or 'debtgate mlflow' makes it"
-            )
-        connection.follow_move(file)
+    if (file := connection.database(uri)) and not file.is_file():
+        raise InputError(
+            f"{file}: no MLflow store yet; 'debtgate run' or 'debtgate mlflow' makes it"
+        )
     try:
-        with socket.create_server((HOST, port)) as probe:
-            port = probe.getsockname()[1]
+        listener = socket.create_server((HOST, port))
     except OSError as error:
         cause = os.strerror(error.errno or 0)
         raise InputError(f"--port {port}: {cause}; choose another, or 0 for any") from None
 
+    from werkzeug.serving import make_server
+
     logging.getLogger("debtgate").info("Starting MLflow; Ctrl-C stops it")
-    command = [sys.executable, "-m", "mlflow", "server", "--host", HOST, "--port", str(port)]
-    settings = connection.OFFLINE | _LIGHT | dict(os.environ) | {"MLFLOW_BACKEND_STORE_URI": uri}
-    endings = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    handlers = {number: signal.signal(number, signal.default_int_handler) for number in endings}
-    with tempfile.TemporaryFile() as output:
-        server = subprocess.Popen(
-            [*command, "--workers", "1"], env=settings, stdin=subprocess.DEVNULL, stdout=output,
-            stderr=output, start_new_session=True,
-        )  # fmt: skip
-        try:
-            while server.poll() is None and not _answers(port):
-                time.sleep(0.2)
-            if server.poll() is None:
-                print(f"http://{HOST}:{port}", flush=True)
-            server.wait()
-        except KeyboardInterrupt:
-            return
-        finally:
-            _stop(server)
-            for number, handler in handlers.items():
-                signal.signal(number, handler)
-        output.seek(0)
-        last = output.read().decode(errors="replace").strip().rpartition("\n")[2]
-    raise DebtgateError(connection.without_secrets(f"MLflow's server stopped: {last}"))
+    # These report what the page asks for, and what it then does without.
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    logging.getLogger("mlflow.server.handlers").setLevel(logging.CRITICAL)
+    warnings.filterwarnings("ignore", module=r"mlflow\.")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with listener, suppress(KeyboardInterrupt):
+        with connection.connect(uri) as (client, _):
+            route, application = _newest(client), _application(uri, file)
+        server = make_server(HOST, port, application, threaded=True, fd=listener.fileno())
+        print(f"http://{HOST}:{server.port}/{route}", flush=True)
+        server.serve_forever()
 
 
-def _answers(port: int) -> bool:
-    with suppress(OSError, HTTPException), closing(HTTPConnection(HOST, port, timeout=2)) as link:
-        link.request("GET", "/health")
-        return link.getresponse().status == 200
-    return False
+def _newest(client: Any) -> str:
+    ours = f"tags.`{connection.CAMPAIGN_TAG}` LIKE '%'"
+    found = client.search_experiments(max_results=1, filter_string=ours)
+    return f"#/experiments/{found[0].experiment_id}/runs" if found else "#/experiments"
 
 
-def _stop(server: "subprocess.Popen[bytes]") -> None:
-    """End the server and the worker that it started."""
-    with suppress(ProcessLookupError):
-        if hasattr(os, "killpg"):
-            os.killpg(server.pid, signal.SIGTERM)
-        else:
-            server.terminate()
-    server.wait()
+def _application(uri: str, file: Path | None) -> Any:
+    uploads = file.with_name("mlartifacts") if file else Path("mlartifacts").absolute()
+    os.environ.update(
+        _OFF,
+        # What `mlflow server` tells its workers. They read it on import.
+        _MLFLOW_SERVER_FILE_STORE=uri,
+        _MLFLOW_SERVER_SERVE_ARTIFACTS="true",
+        _MLFLOW_SERVER_ARTIFACT_ROOT="mlflow-artifacts:/",
+        _MLFLOW_SERVER_ARTIFACT_DESTINATION=uploads.as_uri(),
+    )
+    from mlflow.server import app, handlers
+
+    handlers.initialize_backend_stores()
+    page = Path(app.static_folder, "index.html").read_text(encoding="utf-8")
+    app.view_functions["serve"] = lambda: (
+        page.replace("<head>", _PREFERENCES, 1),
+        {"Content-Security-Policy": _THIS_SERVER_ONLY},
+    )
+    return app

@@ -7,14 +7,18 @@ import subprocess
 from contextlib import closing, contextmanager
 from http.client import HTTPConnection
 from pathlib import Path
+from urllib.parse import urlsplit
 
+import numpy as np
+import pandas as pd
 import pytest
 
-from harness.mlflow_store import connection, publish, runs
+from harness.mlflow_store import connection, contents, publish, runs
 from harness.results import build, report
 from harness.results.standing import OUTSIDE
+from harness.results.steps import Log
 from tests.harness.results.scripts import CLEAN, audited, episode, folder_of
-from tests.harness.rigs import logs, python, wait_until
+from tests.harness.rigs import logs, python
 
 
 @pytest.fixture(scope="module")
@@ -53,7 +57,8 @@ def files(client, run):
 
 def test_a_run_for_each_arm_and_a_child_for_each_episode(home):
     with stored(home / "logs") as (client, found):
-        assert len(found) == 6
+        arms = ["gated on analytic", "ungated on analytic"]  # First, or MLflow's page may cut them.
+        assert list(found) == [*arms, *(f"gated seed {n}" for n in range(3)), "ungated seed 0"]
         gated, child = found["gated on analytic"], found["gated seed 2"]
         assert child.data.tags["mlflow.parentRunId"] == gated.info.run_id
         assert [gated.data.metrics[name] for name in ("goal", "reentries")] == [3, 3]
@@ -68,6 +73,16 @@ def test_a_run_for_each_arm_and_a_child_for_each_episode(home):
         assert gated.data.tags["assumptions_held"] == "true"
         for name in ("ungated on analytic", "ungated seed 0"):
             assert found[name].data.tags["standing"] == OUTSIDE
+
+
+def test_a_thinned_series_keeps_every_switch():
+    rows = np.arange(5000)
+    recovery = rows // 7 % 2 == 1
+    columns = {"k": rows, "d": rows * 1.0, "storage": rows * 1.0}
+    log = Log(None, columns | {"authority": np.where(recovery, "recovery", "learned")})
+    points = pd.DataFrame(contents.series(log), columns=["name", "value", "k"]).set_index("name")
+    assert len(points.loc["distance"]) == contents.POINTS
+    assert (np.interp(rows, *points.loc["in_recovery", ["k", "value"]].T.values) == recovery).all()
 
 
 def test_telemetry_is_off(home):
@@ -146,27 +161,45 @@ def test_the_ui_refuses_a_missing_store_and_a_port_in_use(moved, cli):
     assert "no MLflow store yet" in cli("ui").err
 
 
-def test_the_ui_serves_the_store_takes_new_runs_and_stops_whole(moved, cli, monkeypatch):
-    words = "-m", "harness.cli", "ui", "--port", 0
-    with python(*words, cwd=moved.parent, stdout=subprocess.PIPE) as ui:
-        try:
-            address = ui.stdout.readline().strip()
-            host, port = address.removeprefix("http://").split(":")
-            assert host == "127.0.0.1"
-            with closing(HTTPConnection(host, int(port), timeout=120)) as link:
-                link.request("GET", "/api/2.0/mlflow/experiments/search?max_results=9")
-                assert b"scripted" in link.getresponse().read()
-            other = folder_of(moved / "other", [episode(CLEAN)], name="remote")
-            monkeypatch.setenv("MLFLOW_TRACKING_URI", address)
-            assert "2 runs written" in cli("mlflow", other).out
-            assert "0 runs written" in cli("mlflow", other).out
-        finally:
-            ui.terminate()
-            status = ui.wait(120)
-    assert status == 0
+# Refuses, and reports, any attempt to reach another service.
+ISOLATED = """
+import sys
+def refuse(event, arguments):
+    if event == "socket.connect":
+        print("connect", arguments[1], flush=True)
+        raise OSError("refused")
+sys.addaudithook(refuse)
+from harness.cli import main
+sys.exit(main(["ui", "--port", "0"]))
+"""
 
-    def closed():
-        with socket.socket() as probe:
-            return probe.connect_ex((host, int(port))) != 0
 
-    wait_until(closed)
+def test_the_ui_opens_on_the_runs_reaches_for_nothing_and_takes_new_runs(moved, cli, monkeypatch):
+    with stored(moved) as (_, found):
+        experiment = found["gated on analytic"].info.experiment_id
+    with python("-c", ISOLATED, cwd=moved.parent, stdout=subprocess.PIPE) as ui:
+        address = urlsplit(ui.stdout.readline().strip())
+        assert (address.hostname, address.fragment) == (
+            "127.0.0.1",
+            f"/experiments/{experiment}/runs",
+        )
+
+        def get(path, **headers):
+            with closing(HTTPConnection(address.netloc, timeout=120)) as link:
+                link.request("GET", path, headers=headers)
+                answer = link.getresponse()
+                return answer.status, answer.read().decode()
+
+        search = "/api/2.0/mlflow/experiments/search?max_results=9"
+        assert "scripted" in get(search)[1]
+        assert get(search, Host="elsewhere.example")[0] == 403
+        assert "machine_learning" in get("/")[1]
+        assert get("/ajax-api/3.0/mlflow/server-info")[0] == 200
+        assert get("/ajax-api/3.0/mlflow/assistant/providers")[0] == 404
+
+        other = folder_of(moved / "other", [episode(CLEAN)], name="remote")
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://{address.netloc}")
+        assert "2 runs written" in cli("mlflow", other).out
+        assert "0 runs written" in cli("mlflow", other).out
+        ui.terminate()
+        assert (ui.wait(120), ui.stdout.read()) == (0, "")
