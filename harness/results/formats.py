@@ -13,11 +13,18 @@ _FORMULA = re.compile(
 )
 # Python's writer leaves some of these unquoted, and a spreadsheet starts a new cell at them.
 _SEPARATOR = re.compile(r'[,;"\t\r\n]')
+_SYMBOLS = (  # pdfLaTeX knows these only by name.
+    "αalpha βbeta γgamma δdelta εvarepsilon ζzeta ηeta θtheta ιiota κkappa λlambda μmu νnu ξxi "
+    "πpi ρrho σsigma τtau υupsilon φvarphi χchi ψpsi ωomega ΓGamma ΔDelta ΘTheta ΛLambda ΞXi ΠPi "
+    "ΣSigma ΦPhi ΨPsi ΩOmega ≤leq ≥geq ≠neq ≈approx ∞infty"
+)
 _LATEX = str.maketrans(
     {character: f"\\{character}" for character in "#$%&_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "`": r"\textasciigrave{}"}
     | {'"': r"\texttt{\char34}", "²": r"\textsuperscript{2}"}
+    | {symbol[0]: f"$\\{symbol[1:]}$" for symbol in _SYMBOLS.split()}
+    | {"−": "$-$"}
     # After \\ or a rule, a bare [ or * would be read as its argument.
     | {"[": "{[}", "]": "{]}", "*": "{*}"}
 )

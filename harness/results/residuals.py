@@ -69,8 +69,8 @@ def errors(log: Log, period: float) -> dict[str, Floats]:
     found |= {"prediction_position": position, "prediction_heading": heading}
     if "v_lateral" in log:
         found["lateral_slip"] = log["v_lateral"]
-    if all(name in log for name in SLIPS):  # Signed, as the two sides slip oppositely in a turn.
-        found["wheel_slip"] = np.mean([log[name] for name in SLIPS], axis=0)
+    if all(name in log for name in SLIPS):
+        found["wheel_slip"] = np.abs([log[name] for name in SLIPS]).mean(axis=0)
     x, y, theta, v, omega = seen - true
     estimation = {
         "true_x": ("estimation_position", np.hypot(x, y)),

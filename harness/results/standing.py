@@ -37,6 +37,11 @@ class Standing(NamedTuple):
         assumptions = {True: "", False: OUTSIDE, None: UNKNOWN}[self.held]
         return "; ".join(filter(None, [assumptions, "" if self.certified else OVERRIDDEN]))
 
+    def in_full(self, group: Group) -> str:
+        """The caveat, and whether that group's robot was only emulated."""
+        emulated = group.plant == "robot" and not group.facts.physical
+        return "; ".join(filter(None, [self.caveat, EMULATED * emulated]))
+
     def columns(self) -> dict[str, Any]:
         return {"assumptions_held": self.held, "certified": self.certified, "caveat": self.caveat}
 
@@ -48,20 +53,19 @@ def caveats(groups: Iterable[Group]) -> list[str]:
         setups.setdefault(group.setup_name, []).append(group)
     concerned: dict[str, list[str]] = {}
     for name, members in setups.items():
-        if caveat := Standing.of(members).caveat:
+        if caveat := Standing.of(members).in_full(members[0]):
             concerned.setdefault(caveat, []).append(name)
-        if members[0].plant == "robot" and not members[0].facts.physical:
-            concerned.setdefault(EMULATED, []).append(name)
     return [f"On {listed(names)}: {caveat}." for caveat, names in concerned.items()]
 
 
 def refutations(groups: Iterable[Group]) -> list[str]:
     """Whatever refuted the assumptions in some episode of these groups."""
     texts = (text for group in groups for text in group.episodes["refuted_by"].unique() if text)
-    return list(dict.fromkeys(cause for text in texts for cause in text.split(", ")))
+    return sorted({cause for text in texts for cause in text.split(", ")})
 
 
 def listed(names: list[str]) -> str:
     """The first few names, and how many more there are."""
-    more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
-    return "; ".join(names[:_NAMED]) + more
+    *first, last = [*names[:_NAMED], f"{len(names) - _NAMED} more"][: len(names)]
+    comma = "; " if any("," in name for name in names) else ", "
+    return f"{comma.join(first)} and {last}" if first else last

@@ -126,7 +126,8 @@ def _read(part: Path) -> dict[str, NDArray[Any]]:
 def _array(name: str, column: Any) -> NDArray[Any]:
     if name in _TEXTS or name in _NOTED:
         coded = column.cast(pa.string()).fill_null("").dictionary_encode()
-        return np.array(coded.dictionary.to_pylist(), object)[np.asarray(coded.indices)]
+        words = np.array(coded.dictionary.to_pylist(), object)
+        return np.asarray(words[np.asarray(coded.indices)])
     if name in ("seed", "attempt", "k"):
         return np.asarray(column.cast(pa.int64()).to_numpy())
     return np.asarray(column.cast(pa.float64()).to_numpy(zero_copy_only=False))

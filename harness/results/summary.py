@@ -23,8 +23,11 @@ def verdict(survey: Survey) -> list[str]:
     if held := [groups[0].setup_name for groups in setups if not Standing.of(groups).caveat]:
         lines.append(f"On {listed(held)}: the certificate's assumptions held.")
     lines += caveats(survey.groups)
-    if causes := refutations(survey.groups):
-        lines.append(f"The assumptions are refuted by: {', '.join(causes)}.")
+    refuted: dict[str, list[str]] = {}
+    for groups in setups:
+        if causes := ", ".join(refutations(groups)):
+            refuted.setdefault(causes, []).append(groups[0].setup_name)
+    lines += [f"On {listed(names)}: refuted by {causes}." for causes, names in refuted.items()]
     if survey.failures:
         return [*lines, "Audit FAILED:"]
     passed = ["the logs are consistent"]

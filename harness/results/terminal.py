@@ -54,7 +54,8 @@ def _take_headings(view: _View) -> list[str]:
     pairs = list(zip(names, words, strict=True))
     if column is STANDING and len(set(pairs)) == len(set(names)):
         view.pop()
-        names = [f"{name} (assumptions {word})" if word else name for name, word in pairs]
+        form = "{} (assumptions {})" if any(names) else "{}Assumptions {}"
+        names = [form.format(name, word) if word else name for name, word in pairs]
     return [one_line(name) for name in names]
 
 

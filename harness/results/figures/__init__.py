@@ -5,7 +5,6 @@ from itertools import islice
 
 from controllers.supervisor import ARMS
 from harness.results.figures import ablation, paths, plants, rollout, style, sweeps
-from harness.results.ledger import SUPERVISED
 from harness.results.page import Picture
 from harness.results.survey import Group, Survey
 
@@ -29,7 +28,9 @@ def _pictures(survey: Survey) -> Iterator[Picture]:
         yield ablation.ablation(_name("ablation", number), groups)
     yield paths.paths("paths", survey, shown)
     for number, plant in enumerate(dict.fromkeys(groups[0].plant for groups in shown)):
-        yield from _one_episode(survey, next(g for g in shown if g[0].plant == plant), number)
+        variants = (groups for groups in shown if groups[0].plant == plant)
+        busiest = max(variants, key=lambda groups: _leading(groups).episodes["reentries"].max())
+        yield from _one_episode(survey, busiest, number)
     shared = set.intersection(*({group.arm for group in groups} for groups in shown))
     if len(shown) > 1 and shared:
         yield plants.plants("plants", survey, shown, max(shared, key=ARMS.index))
@@ -40,9 +41,13 @@ def _pictures(survey: Survey) -> Iterator[Picture]:
     yield plants.model("model", setups if len(setups) <= _MOST else shown)
 
 
+def _leading(groups: list[Group]) -> Group:
+    """The gated arm, or the nearest to it."""
+    return max(groups, key=lambda group: ARMS.index(group.arm))
+
+
 def _one_episode(survey: Survey, groups: list[Group], number: int) -> Iterator[Picture]:
-    arms = {group.arm: group for group in groups}
-    group = next((arms[arm] for arm in reversed(SUPERVISED) if arm in arms), groups[0])
+    arms, group = {group.arm: group for group in groups}, _leading(groups)
     episodes = group.episodes[group.episodes["edges"] > 0]
     ranked = episodes.sort_values(["reentries", "largest_debt"], ascending=False, kind="stable")
     for log in survey.logs(chosen := ranked.head(1)):

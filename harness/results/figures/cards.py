@@ -53,7 +53,7 @@ class _Frame:
         inks = paths.AUTHORITIES | {"a_v, m/s²": style.INK, "a_ω, rad/s²": style.GREEN}
         handles = [style.patch(ink, label) for label, ink in inks.items()]
         self._figure.legend(handles=handles, loc="upper right", ncols=len(inks))
-        self._figure.text(0.01, 0.02, Standing.of([group]).caveat, color=style.RED)
+        self._figure.text(0.01, 0.02, Standing.of([group]).in_full(group), color=style.RED)
         self._canvas = cast(Any, self._figure.canvas)
         self._canvas.draw()
         self._blank = self._canvas.copy_from_bbox(self._figure.bbox)

@@ -16,6 +16,7 @@ from harness.results.survey import Group, Survey
 
 _EPISODES = 20
 AUTHORITIES = {"learned": style.BLUE, "recovery": style.ORANGE}
+GOAL = f"{style.GREEN}59"  # A third opaque.
 
 CAPTION = (
     f"Paths as the supervisor saw them, about the goal, in each arm's first {_EPISODES} episodes."
@@ -30,7 +31,8 @@ def paths(name: str, survey: Survey, setups: list[list[Group]]) -> Picture:
     if turned := len(setups) > len(arms):  # Whichever are more run across.
         headings.reverse()
     down, across = headings
-    figure = style.sheet(0.95 + len(down) * min(6.2 / len(across), 2.4))
+    side = min(6.2 / len(across), 2.4)  # inches
+    figure = style.sheet(0.95 + len(down) * side)
     grid = figure.subplots(len(down), len(across), sharex=True, sharey=True, squeeze=False)
     panels = {}
     for number, members in enumerate(setups):
@@ -49,17 +51,17 @@ def paths(name: str, survey: Survey, setups: list[list[Group]]) -> Picture:
     for log in survey.logs(pd.concat(group.episodes.head(_EPISODES) for group in groups)):
         axes, points = panels[log.key[:3]], position(log)
         trace(axes, log, points)
-        axes.plot(*points[0], "o", color=style.INK, ms=1.6, mew=0)
+        axes.plot(*points[0], "o", color=style.INK, ms=1.4 * side, mew=0)
         handoffs = np.flatnonzero(log["event"] == "handoff")  # Recovery may turn on the spot.
-        axes.plot(*points[handoffs].T, "D", color=style.RED, ms=1.6, mew=0, zorder=3)
+        axes.plot(*points[handoffs].T, "D", color=style.RED, ms=1.4 * side, mew=0, zorder=3)
         if log["outcome"][-1] != "goal":
             axes.plot(*points[-1], "x", color=style.INK)
         reach = float(np.abs(points[np.isfinite(points)]).max(initial=reach))
     grid[0, 0].set(xlim=(-1.05 * reach, 1.05 * reach), ylim=(-1.05 * reach, 1.05 * reach))
     handles = [Line2D([], [], color=ink, label=label) for label, ink in AUTHORITIES.items()]
-    marks = ("o", style.INK, "start"), ("D", style.RED, "handoff"), ("x", style.INK, "no goal")
+    marks = ("o", style.INK, "start"), ("D", style.RED, "handoff"), ("x", style.INK, "ended short")
     handles += [Line2D([], [], ls="", marker=m, color=ink, label=text) for m, ink, text in marks]
-    style.key(figure, handles)
+    style.key(figure, [*handles, style.patch(GOAL, "goal")])
     return style.finish(figure, name, CAPTION, groups)
 
 
@@ -83,7 +85,5 @@ def trace(axes: Axes, log: Log, points: Floats) -> LineCollection:
 
 
 def mark_goal(axes: Axes, group: Group) -> None:
-    axes.add_patch(
-        Circle((0, 0), group.facts.bundle.spec.goal.d, color=style.GREEN, alpha=0.35, zorder=0)
-    )
+    axes.add_patch(Circle((0, 0), group.facts.bundle.spec.goal.d, color=GOAL, zorder=0))
     axes.set_box_aspect(1)

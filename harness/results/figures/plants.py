@@ -1,5 +1,7 @@
 """Plant against plant on the same seeds, and their residuals against the certified bounds."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -8,7 +10,7 @@ from matplotlib.lines import Line2D
 from harness.results.figures import style
 from harness.results.figures.paths import mark_goal, position
 from harness.results.page import Picture
-from harness.results.residuals import allowed
+from harness.results.residuals import ERRORS, allowed
 from harness.results.statistics import Sizes
 from harness.results.survey import Group, Survey, pooled
 from harness.results.tables.comparisons import matched, paired_times
@@ -19,9 +21,17 @@ PLANTS = (
     "where both reached the goal; (c) the paths of the first seed that they share."
 )
 MODEL = (
-    "The share of samples, over all arms, whose residual acceleration is larger than each value. "
-    "Anything to the right of the dashed bound refutes the certificate's assumptions."
+    "The share of samples, over all arms, whose error is larger than each value. Anything to the "
+    "right of a dashed line refutes the certificate's assumptions. The legend gives the share "
+    "with both residuals inside their bounds."
 )
+_ERRORS = {
+    "delta_v": r"$|\delta_v|$, m/s²",
+    "delta_omega": r"$|\delta_\omega|$, rad/s²",
+    "lateral_slip": "sideways speed, m/s",
+    "wheel_slip": "mean size over the wheels",
+}
+_BOUND: dict[str, Any] = {"color": style.INK, "lw": 0.7, "dashes": (4, 2)}
 
 
 def plants(name: str, survey: Survey, setups: list[list[Group]], arm: str) -> Picture:
@@ -46,7 +56,7 @@ def plants(name: str, survey: Survey, setups: list[list[Group]], arm: str) -> Pi
             label += "" if matched(first, group) else " (not matched)"
         handles.append(Line2D([], [], color=ink, marker=marker, label=label))
     medians.set_yticks(range(len(arms)), [style.ARM_NAMES[each] for each in arms])
-    medians.set(title="(a) Time to goal", xlabel="seconds", xlim=(0, None))
+    medians.set(title="(a) Time to goal", xlabel="seconds", xlim=(0, 1.06 * medians.get_xlim()[1]))
     medians.set_ylim(len(arms) - 0.5, -0.5)
     seeds.axline((0, 0), slope=1, color=style.GREY, lw=0.5)
     seeds.set(title=f"(b) {style.ARM_NAMES[arm]}, seed by seed", ylabel="seconds on the other")
@@ -73,31 +83,32 @@ def _one_seed(axes: Axes, survey: Survey, groups: list[Group]) -> None:
 
 
 def model(name: str, setups: list[list[Group]]) -> Picture:
+    found = [pooled(groups) for groups in setups]
+    errors = [e for e in _ERRORS if e.startswith("delta") or any(e in sizes for sizes in found)]
     figure = style.sheet(2.3)
-    panels = dict(zip(("delta_v", "delta_omega"), figure.subplots(1, 2, sharey=True), strict=True))
+    panels = dict(zip(errors, figure.subplots(1, len(errors), sharey=True), strict=True))
     handles, reach, fewest = [], dict.fromkeys(panels, 1e-3), 0.1
-    for groups, ink in zip(setups, style.SERIES, strict=False):
-        found, limits = pooled(groups), allowed(groups[0].facts.bundle.spec)
+    for groups, measured, ink in zip(setups, found, style.SERIES, strict=False):
+        limits = allowed(groups[0].facts.bundle.spec)
         if not (edges := sum(group.total("edges") for group in groups)):
             continue
-        for error, axes in panels.items():
-            sizes = found[error]
+        for error in filter(measured.__contains__, panels):
+            sizes, limit = measured[error], limits.get(error, 0.0)
             larger = 1 - sizes.counts.cumsum()[:-1] / sizes.count
             sizes_up_to = np.minimum(np.append(0, Sizes.EDGES), sizes.largest)
-            axes.step(sizes_up_to, np.append(larger[0], larger), where="post", color=ink)
-            axes.axvline(limits[error], color=style.INK, lw=0.7, dashes=(4, 2))
-            reach[error] = max(reach[error], min(sizes.largest, Sizes.EDGES[-1]), limits[error])
+            panels[error].step(sizes_up_to, np.append(larger[0], larger), where="post", color=ink)
+            if error in limits:
+                panels[error].axvline(limit, **_BOUND)
+            reach[error] = max(reach[error], min(sizes.largest, Sizes.EDGES[-1]), limit)
         inside = percent(sum(group.total("edges_inside") for group in groups) / edges)
-        label = f"{style.literal(groups[0].setup_name, 44)}: {inside}% inside"
+        label = f"{style.literal(groups[0].setup_name, 44)} ({inside}% inside)"
         handles.append(Line2D([], [], color=ink, label=label))
         fewest = min(fewest, 1 / edges)
-    panels["delta_v"].set(title="(a) Linear residual", xlabel=r"$|\delta_v|$, m/s²")
     panels["delta_v"].set(ylabel="share of samples above", ylim=(fewest / 2, 1.5), yscale="log")
-    panels["delta_omega"].set(title="(b) Angular residual", xlabel=r"$|\delta_\omega|$, rad/s²")
-    for error, axes in panels.items():
-        axes.set_xlim(0, 1.15 * reach[error])
+    for letter, (error, axes) in zip("abcd", panels.items(), strict=False):
+        axes.set(title=f"({letter}) {ERRORS[error].label.capitalize()}", xlabel=_ERRORS[error])
+        axes.set_xlim(-0.04 * reach[error], 1.15 * reach[error])
         axes.minorticks_off()
-        axes.locator_params("x", nbins=6)
-    bound = Line2D([], [], color=style.INK, lw=0.7, dashes=(4, 2), label="certified bound")
-    style.key(figure, [*handles, bound])
+        axes.locator_params("x", nbins=16 // len(panels))
+    style.key(figure, [*handles, Line2D([], [], label="most that is assumed", **_BOUND)])
     return style.finish(figure, name, MODEL, [group for groups in setups for group in groups])

@@ -18,7 +18,7 @@ from matplotlib.patches import Patch
 from harness.results.formats import one_line
 from harness.results.ledger import intervals
 from harness.results.page import Picture
-from harness.results.standing import caveats, listed
+from harness.results.standing import caveats
 from harness.results.steps import Log
 from harness.results.survey import Group
 
@@ -112,11 +112,14 @@ def shade_recovery(axes: Axes, log: Log, along: str = "t") -> Artist:
 def finish(
     figure: Figure, name: str, caption: str, groups: Sequence[Group], subject: str = ""
 ) -> Picture:
-    """Render the figure. Its subject and any caveat go inside it, to travel with the file."""
-    names = list(dict.fromkeys(group.setup_name for group in groups))
-    subject = subject or f"Plant{'s' * (len(names) > 1)}: {listed(names)}"
-    warned = caveats(groups)
-    footer = "\n".join(literal(line, 145, 2) for line in (f"{subject}.", *warned))
+    """Render the figure. Its subject and any caveat go inside it, to travel with the file.
+
+    The subject defaults to the plant. A figure of several plants names them itself.
+    """
+    if not subject and len({group.setup for group in groups}) == 1:
+        subject = f"Plant: {groups[0].setup_name}"
+    about, warned = [f"{subject}."] if subject else [], caveats(groups)
+    footer = "\n".join(literal(line, 145, 2) for line in (*about, *warned))
     figure.set_figheight(figure.get_figheight() + _LINE * footer.count("\n"))
     figure.supxlabel(footer, x=0.005, ha="left", size=6.5, color=RED if warned else GREY)
     if engine := figure.get_layout_engine():
@@ -127,4 +130,4 @@ def finish(
     for suffix, metadata in options.items():
         figure.savefig(buffer := BytesIO(), format=suffix, metadata=metadata)
         files[suffix] = buffer.getvalue()
-    return Picture(name, " ".join([f"{subject}.", caption, *warned]), files)
+    return Picture(name, " ".join([*about, caption, *warned]), files)

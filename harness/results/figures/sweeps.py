@@ -62,8 +62,11 @@ def sweep(name: str, key: str, points: Setups) -> Picture:
         if not numeric:
             names = [style.literal(str(value), 16) for value in values]
             axes.set_xticks(places, names, rotation=40, ha="right", rotation_mode="anchor")
-    style.key(figure, handles)
     groups = [group for members in points for group in members]
+    if Standing.of(groups).caveat:
+        hollow: dict[str, Any] = {"color": style.INK, "marker": "o", "mfc": "w", "ls": ""}
+        handles.append(Line2D([], [], label="hollow: see the caveat below", **hollow))
+    style.key(figure, handles)
     return style.finish(figure, name, CAPTION, groups, f"Plant: {groups[0].family}, along {key}")
 
 

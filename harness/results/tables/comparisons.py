@@ -110,7 +110,7 @@ def paired_plants(survey: Survey) -> Table:
     gated = any(row["arm"] == "gated" for row in rows)
     return Table(
         "paired_plants",
-        "Plant against plant",
+        "Plant against plant" if len({p for p, _ in survey.setups}) > 1 else "Variant by variant",
         rows,
         columns,
         _notes(rows),

@@ -24,7 +24,8 @@ def model_audit(survey: Survey) -> Table:
     )
     notes = [
         "A residual is the mean acceleration over a sample, less the command. A log can refute "
-        f"the assumptions; only the analytic plant can establish them. {_ROUNDED}"
+        "the assumptions, by a residual or by any other error that the model does not allow; only "
+        f"the analytic plant can establish them. {_ROUNDED}"
     ]
     rows = [_audit(group) for group in survey.groups]
     if len(bounds := {(row["delta_v_bound"], row["delta_omega_bound"]) for row in rows}) == 1:

@@ -100,7 +100,8 @@ def shown(value: float | None, form: str, scale: float = 1) -> str:
     if value is None or math.isnan(value):
         return ""
     if form != "g":
-        return format(value * scale, form)
+        text = format(value * scale, form)
+        return text if text.strip("+0.") else text.lstrip("+")
     value *= scale
     if abs(value) >= 99.95 or value % 1 == 0:
         return f"{value:,.0f}" if abs(value) < 1e9 else f"{value:.3g}"

@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from harness.results import formats, report
+from harness.results.tables.table import Table, label
 from tests.harness.results.scripts import CLEAN, episode, folder_of
 
 AWKWARD = r"=1+1 <b>x</b> $\nope{$ 50% a_b|c [red] #1 & *y*"
@@ -102,6 +103,11 @@ def test_markdown_and_latex_keep_their_columns(results):
     ) in read(results, "tables/outcomes.tex")
 
 
+def test_latex_spells_out_greek_letters():
+    table = Table("t", "T", [{"name": "μ ≤ δ_R"}], [label("Name", "name")])
+    assert r"$\mu$ $\leq$ $\delta$\_R" in formats.latex(table, [])
+
+
 @given(st.text())
 def test_a_printed_line_holds_no_control_character(text):
     assert formats.one_line(text).isprintable()
@@ -111,6 +117,7 @@ def test_a_pipe_gets_whole_rows_and_a_narrow_screen_gets_every_cell(results):
     whole, narrow = results.text(0), results.text(120)
     assert AWKWARD in whole and "\x1b" not in whole
     assert max(map(len, whole.splitlines())) > 120
-    assert set(whole.split()) == set(narrow.split())
+    wide, kept = (set(re.findall(r"\w+(?:\.\w+)*", text)) for text in (whole, narrow))
+    assert wide - kept <= {"Plant", "Variant"}  # Those columns may become headings.
     outcomes = narrow[narrow.index("Outcomes") : narrow.index("Trials by terrain")]
     assert max(map(len, outcomes.splitlines())) <= 120

@@ -5,7 +5,7 @@ import math
 import pandas as pd
 import pytest
 
-from harness.results.standing import OUTSIDE
+from harness.results.standing import OUTSIDE, listed
 from tests.harness.results.scripts import CLEAN, audited, episode, noisy, toy
 
 FAST, SLOW, STUCK = "L3 .25", "L5 L4 L3 .25", "L5 L4 3"
@@ -60,7 +60,7 @@ def resting(**columns):
         (
             {"slip_fl": 0.5, "slip_rl": 0.5, "slip_fr": -0.3, "slip_rr": -0.3},
             "wheel_slip",
-            0.1,
+            0.4,
             None,
         ),
     ],
@@ -105,6 +105,31 @@ def test_every_output_says_that_the_assumptions_were_refuted(tmp_path):
     for text in (results.text(), *texts):
         assert OUTSIDE in text
         assert "guarantee" not in text.lower()
+
+
+def test_each_plant_is_named_with_what_refuted_it(tmp_path):
+    results = audited(
+        tmp_path,
+        episode(CLEAN, variant="a", v_lateral=0.1),
+        episode("11", variant="b", outcome="inadmissible"),
+        plants=[noisy("a"), noisy("b")],
+    )
+    assert "On analytic a: refuted by lateral slip." in results.text()
+    assert "On analytic b: refuted by uncertified start." in results.text()
+    assert f"On analytic a and analytic b: {OUTSIDE}." in results.text()
+
+
+@pytest.mark.parametrize(
+    ("names", "words"),
+    [
+        ("a", "a"),
+        ("abcd", "a, b, c and d"),
+        ("abcdef", "a, b, c, d and 2 more"),
+        (["x=1, y=2", "b", "c"], "x=1, y=2; b and c"),
+    ],
+)
+def test_names_are_listed_as_in_a_sentence(names, words):
+    assert listed(list(names)) == words
 
 
 def test_field_tables_count_every_attempt_by_terrain(tmp_path):
