@@ -62,7 +62,7 @@ def assemble(proof: Proof, cell_parts: NDArray[np.uint8]) -> Bundle:
     spec, law = proof.spec, proof.law
     bound = _round_up(max(proof.debts.max(), 1e-4))
     choices = tuple(_round_up(factor * bound) for factor in spec.certificate.repayment_factors)
-    rounded = np.minimum(-(-proof.promises.wait // _ROUND_WAITS) * _ROUND_WAITS, UNRANKED - 1)
+    rounded = np.minimum(-(-proof.promises.wait // _ROUND_WAITS) * _ROUND_WAITS, law.ranks)
     entries = proof.entries(proof.choose(bound, choices))
     waits = np.where(entries, rounded, UNRANKED).astype(np.uint16)
     parts = {

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 from scipy import optimize, sparse
+from threadpoolctl import threadpool_limits
 
 from controllers.geometry import Flags, Floats, Ints
 from controllers.grid import Grid, axes_of, locate, points, ravel, unravel
@@ -51,15 +52,16 @@ def fit_storage(
 
     steps = iter(range(1, settings.iterations + 2))
     guess = shared.T @ _guess(spec, nodes).ravel() / shared.sum(axis=0)
-    result = optimize.minimize(
-        loss,
-        np.maximum(guess, floor) / unit,
-        jac=True,
-        method="L-BFGS-B",
-        bounds=optimize.Bounds(floor / unit, np.inf),
-        callback=lambda _: progress("storage function", next(steps) / settings.iterations),
-        options={"maxiter": settings.iterations, "maxcor": 5, "ftol": 0, "gtol": 0},
-    )
+    with threadpool_limits(1):  # BLAS sums in an order that depends on its number of threads.
+        result = optimize.minimize(
+            loss,
+            np.maximum(guess, floor) / unit,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=optimize.Bounds(floor / unit, np.inf),
+            callback=lambda _: progress("storage function", next(steps) / settings.iterations),
+            options={"maxiter": settings.iterations, "maxcor": 5, "ftol": 0, "gtol": 0},
+        )
     progress("storage function", 1.0)
     # Whole multiples of 2⁻¹⁴ compress well.
     values = np.ceil(np.maximum(result.x * unit, floor) * 2**14) / 2**14

@@ -100,7 +100,8 @@ def _verify(
             box = piece(cells, cell, cuts, n)
             verdict, kept = _edge(c, cells, ranks, rank, mode, box, residence, promises, zonotope)
             verdicts[number], promise = max(verdicts[number], verdict), _both(promise, kept, 0)
-        promises.level[mode][cell], promises.wait[mode][cell] = promise
+        # A promise is kept before goal entry, which comes within `rank` samples.
+        promises.level[mode][cell], promises.wait[mode][cell] = promise[0], min(promise[1], rank)
 
 
 @jit
