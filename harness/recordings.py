@@ -22,10 +22,10 @@ _LISTED = 10
 
 
 def export_odometry(
-    left: Path,
-    right: Path,
-    calibration_files: Sequence[Path],
-    out: Path,
+    left: str | Path,
+    right: str | Path,
+    calibration_files: str | Path | Sequence[str | Path],
+    out: str | Path,
     rate: float | None = None,
     unit: str | None = None,
 ) -> str:
@@ -37,9 +37,11 @@ def export_odometry(
     from hw.stereo.sources import recorded
 
     cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
-    calibration = load_calibration(calibration_files, unit)
-    recording = recorded(left, right, rate)
-    target = _target(out, [*calibration_files, *recording.files])
+    names = [calibration_files] if isinstance(calibration_files, str | Path) else calibration_files
+    files = [Path(name) for name in names]
+    calibration = load_calibration(files, unit)
+    recording = recorded(Path(left), Path(right), rate)
+    target = _target(Path(out), [*files, *recording.files])
     odometry, console = StereoOdometry(calibration), Console(stderr=True)
     frames = track(
         recording, "tracking", console=console, transient=True, disable=not console.is_terminal
@@ -72,20 +74,20 @@ def export_odometry(
 
 
 def export_states(
-    file: Path,
+    file: str | Path,
     frame: Literal["camera", "body"],
-    out: Path,
+    out: str | Path,
     rate: float | None = None,
     format: str | None = None,
-    settings_file: Path | None = None,
+    settings_file: str | Path | None = None,
 ) -> str:
     """Write the estimator's state at each pose of a trajectory as CSV, and return a summary."""
-    settings = config.load(Estimation, settings_file) if settings_file else Estimation()
+    settings = config.load(Estimation, Path(settings_file)) if settings_file else Estimation()
     if "frame" in settings.mount.model_fields_set and settings.mount.frame != frame:
         raise InputError(f"{settings_file}: 'mount.frame': contradicts --frame {frame}")
     mount = settings.mount.model_copy(update={"frame": frame})
-    trajectory = read_trajectory(file, rate, format)
-    target = _target(out, filter(None, [file, settings_file]))
+    trajectory = read_trajectory(Path(file), rate, format)
+    target = _target(Path(out), map(Path, filter(None, [file, settings_file])))
     rows = play(trajectory.poses, settings.model_copy(update={"mount": mount}))
     lines = (",".join([*(f"{value:z.6f}" for value in row[:6]), row.status]) for row in rows)
     write(target, "\n".join([",".join(Row._fields), *lines, ""]).encode())

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from harness import api
 from hw.poses import Mount
 from hw.trajectories import read_trajectory, tum_lines
 from plants.views import Views
@@ -107,6 +108,15 @@ def test_stereo_writes_tum_and_leaves_out_lost_frames(cli, images):
     assert rows[0].tolist() == [0, 0, 0, 0, 0, 0, 0, 1]
     assert rows[:, 0].tolist() == [k / 10 for k in range(12) if k != 5]
     assert rows[-1, 1:4] == pytest.approx(images.mount.pose(0, 1.1, 0, 0).position, abs=0.01)
+
+
+def test_the_api_takes_paths_as_text(images):
+    Path("rig.toml").write_text("mount.x = 1.5")
+    assert "12 of 12 frames" in api.export_odometry("left", "right", ["calib.txt"], "run.txt", 10)
+    api.export_odometry("left", "right", "calib.txt", "same.txt", 10)
+    assert Path("same.txt").read_text() == Path("run.txt").read_text()
+    api.export_states("run.txt", "camera", "run.csv", settings_file="rig.toml")
+    assert len(pd.read_csv("run.csv")) == 12
 
 
 def test_a_failed_run_leaves_the_old_output(cli, images):
