@@ -79,6 +79,7 @@ class Node:
         self._fenced_in = True
         self._fence_failure: str | None = None
         self._feed_failure: str | None = None
+        self._unseen: str | None = None
         self._phase = self.safety.phase
         self._held: Command | None = None
         self._next_sample = math.inf
@@ -105,7 +106,8 @@ class Node:
         if rim > _STILL or (fault is None and max(abs(v), abs(omega)) > 2 * _STILL):
             self._moved = now
         at_rest = now - self._moved >= _RESTING and self._tracker.stopped
-        unseen = self._travel.fault(reading.wheel_speeds, 0.0 if stalled else elapsed)
+        self._travel.roll(reading.wheel_speeds, 0.0 if stalled else elapsed)
+        unseen, self._unseen = self._unseen, None
         fault = self._feed_failure or self._fence_failure or fault or unseen
         age += now - self._estimated
         self.safety.watch(now, Health(age, fault, self._fenced_in, reading.stop_button, at_rest))
@@ -186,7 +188,8 @@ class Node:
     def _take_pose(self, pose: Pose) -> PoseStatus:
         status = self._estimator.add_pose(pose)
         if status is PoseStatus.OK:
-            self._travel.see(self.setup.estimation.mount.planar(pose))
+            unseen = self._travel.fault(self.setup.estimation.mount.planar(pose))
+            self._unseen = self._unseen or unseen
         elif status is PoseStatus.RESET and self.setup.geofence is not None:
             self._fence_failure = _FENCE_LOST
         return status

@@ -9,8 +9,8 @@ from hw.tracking import WHEELS, Chassis
 
 _SATURATED = 0.9  # of the torque limit, as encoder noise keeps a torque from resting on it
 _LONGEST_SATURATION = 0.3  # s
-_UNSEEN_TRAVEL = 1.0  # m at the rims
-_SEEN = 0.1  # m by which a wheel's place has changed
+_UNSEEN_TRAVEL = {0.001: 0.1, 0.1: 1.0}
+"""While a wheel's place changes by less than the key [m], its rim may travel the value [m]."""
 
 
 class TorqueWatch:
@@ -35,30 +35,34 @@ class TorqueWatch:
 
 
 class TravelWatch:
-    """A frozen camera gives fresh poses that stand still while the wheels turn."""
+    """A frozen camera gives fresh poses that stand still while the wheels turn.
+
+    The speed loop takes that for a skid and speeds up. So a pose that is quite still is given
+    little travel, and only one that jitters is given as much as a real skid needs.
+    """
 
     def __init__(self, chassis: Chassis) -> None:
         self._radius, self._arm = chassis.wheel_radius, chassis.track / 2
-        self._place: Vector | None = None
         self._left = self._right = 0.0
+        self._marks: dict[float, tuple[Vector, float, float]] = {}
 
-    def see(self, place: Vector) -> None:
-        """Take the x, y and heading of a pose as it came, which no wheel has had a say in."""
-        if self._place is not None:
-            (x0, y0, theta0), (x, y, theta) = self._place, place
-            if math.hypot(x - x0, y - y0) + self._arm * abs(wrap(theta - theta0)) < _SEEN:
-                return
-        self._place, self._left, self._right = place, 0.0, 0.0
-
-    def fault(self, wheel_speeds: Sequence[float], seconds: float) -> str | None:
+    def roll(self, wheel_speeds: Sequence[float], seconds: float) -> None:
         """Take wheel speeds that lasted this long."""
         (fl, fr, rl, rr), reach = wheel_speeds, self._radius * seconds / 2
         self._left += (fl + rl) * reach
         self._right += (fr + rr) * reach
-        if max(abs(self._left), abs(self._right)) < _UNSEEN_TRAVEL:
-            return None
-        self._left = self._right = 0.0
-        return (
-            f"the wheels turned {_UNSEEN_TRAVEL:g} m and the pose did not follow; "
-            "the pose source is frozen, or the wheels have no grip"
-        )
+
+    def fault(self, place: Vector) -> str | None:
+        """Take the x, y and heading of a pose as it came, which no wheel has had a say in."""
+        (x, y, theta), here = place, (place, self._left, self._right)
+        for seen, allowed in _UNSEEN_TRAVEL.items():
+            (x0, y0, theta0), left, right = self._marks.setdefault(seen, here)
+            if math.hypot(x - x0, y - y0) + self._arm * abs(wrap(theta - theta0)) >= seen:
+                self._marks[seen] = here
+            elif max(abs(self._left - left), abs(self._right - right)) >= allowed:
+                self._marks.clear()
+                return (
+                    f"the wheels turned {allowed:g} m and the pose did not follow; "
+                    "the pose source is frozen, or the wheels have no grip"
+                )
+        return None

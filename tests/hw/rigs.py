@@ -27,14 +27,15 @@ class Bench(Drive, Feed):
     def __init__(self):
         self.speeds, self.x, self.frame, self.button = [0.0] * 4, 0.0, -1, False
         self.map_id, self.encoders, self.torques = 0, lambda speeds: speeds, (0.0,) * 4
+        self.dt = PERIOD
 
     def read(self):
         return Reading(self.encoders(self.speeds), stop_button=self.button)
 
     def write(self, torques):
         self.torques = torques
-        self.speeds = [w + PERIOD * t / 300 for w, t in zip(self.speeds, torques, strict=True)]
-        self.x += PERIOD * sum(self.speeds) / 4 * CHASSIS.wheel_radius
+        self.speeds = [w + self.dt * t / 300 for w, t in zip(self.speeds, torques, strict=True)]
+        self.x += self.dt * sum(self.speeds) / 4 * CHASSIS.wheel_radius
 
     def poll(self, now):
         before, self.frame = self.frame, int(now * 20)

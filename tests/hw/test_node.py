@@ -33,6 +33,7 @@ class Driver:
         self.states.append(message)
 
     def run(self, seconds, stride=1):
+        self.node.drive.dt = stride * PERIOD
         for _ in range(round(seconds / PERIOD / stride)):
             self.node.sense(self.now)
             self.node.listen(self.now)
