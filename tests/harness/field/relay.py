@@ -25,7 +25,10 @@ class Relay(threading.Thread):
         self.node, self.strike, self.commands, self.replies = node, strike, commands, replies
         self.struck = self.sample = None
         """The node's state when the trouble began, and its newest while armed."""
+        self.sent = []
+        """All that controllers have sent."""
         self.context, self.ended = zmq.Context(), False
+        self.context.linger = 0
         self.front = self.context.socket(zmq.ROUTER)
         self.front.bind("tcp://127.0.0.1:0")
         self.address = self.front.last_endpoint.decode()
@@ -37,7 +40,7 @@ class Relay(threading.Thread):
     def __exit__(self, *_):
         self.ended = True
         self.join()
-        self.context.destroy(linger=0)
+        self.context.destroy()
 
     def run(self):
         poller, backs, peers, due, order = zmq.Poller(), {}, {}, [], count()
@@ -46,6 +49,7 @@ class Relay(threading.Thread):
             for socket, _ in poller.poll(5):
                 if socket is self.front:
                     peer, data = socket.recv_multipart()
+                    self.sent.append(data)
                     if peer not in backs:
                         back = backs[peer] = self.context.socket(zmq.DEALER)
                         back.connect(self.node)

@@ -3,10 +3,12 @@
 Each must end with the vehicle truly at rest and a log that can be reported and replayed.
 """
 
+import math
 import re
 import resource
 import signal
 import subprocess
+from itertools import count
 from types import SimpleNamespace
 
 import pandas as pd
@@ -21,7 +23,8 @@ from harness.replay import replay
 from harness.results import Results
 from hw.client import Client, RefusedError
 from hw.keys import make_keys
-from hw.protocol import VERSION, Arm, Command, Hello, Poll, State, Stop, Welcome
+from hw.protocol import VERSION, Arm, Command, Hello, Poll, State, Stop, Welcome, decode_request
+from plants.emulator.options import TRUTH
 from tests.harness.field.relay import UNDER_WAY, Relay
 from tests.harness.rigs import debtgate_run, record, saved, steps, wait_until
 from tests.hw.rigs import debtgate_robot
@@ -51,15 +54,27 @@ def campaign(horizon=60.0, **options):
 
 
 def in_this_process(address, out, horizon=60.0):
-    record(campaign(horizon, address=address), out, field=FieldOptions(confirm=lambda _: "go"))
+    answers = ["go"] * TRIES
+    field = FieldOptions(confirm=lambda _: answers.pop())
+    record(campaign(horizon, address=address), out, field=field)
+
+
+def briefly(address, out):
+    in_this_process(address, out, horizon=1.5)
 
 
 def at_rest(address, *keys):
-    """The node's state, once it has stopped by itself and the simulation agrees."""
+    """The node's state, once it has stopped by itself and the simulated body has stayed put.
+
+    The body rocks on its tyres after a stop, so its speed at one instant would not show that.
+    """
     with Client(address, *keys, patience=60) as client:
         wait_until(lambda: client.ask(Poll(), State).phase == "stopped")
+        before = client.ask(Poll(), State)
+        wait_until(lambda: client.ask(Poll(), State).time > before.time + 0.5)
         state = client.ask(Poll(), State)
-    assert max(abs(state.extras["true_v"]), abs(state.extras["true_omega"])) < 0.03
+    poses = ([seen.extras[name] for name in TRUTH[:3]] for seen in (before, state))
+    assert math.dist(*poses) < 0.01
     return state
 
 
@@ -82,7 +97,8 @@ def suffer(node, tmp_path):
 
     def run(outcome, reason, drive=in_this_process, **trouble):
         for attempt in range(TRIES):
-            out, before = tmp_path / f"try-{attempt}", at_rest(node.address).dropped
+            with Client(node.address, patience=60) as client:
+                out, before = tmp_path / f"try-{attempt}", client.ask(Poll(), State).dropped
             with Relay(node.address, **trouble) as relay:
                 run.relay = relay
                 drive(relay.address, out)
@@ -126,24 +142,48 @@ def test_repeated_and_reordered_messages_are_passed_over(suffer):
     def echo(data):
         return [(0.0, data), (0.0, data), (0.07, data)]
 
-    def drive(address, out):
-        in_this_process(address, out, horizon=1.5)
-
-    trial = suffer("timeout", "horizon", drive, commands=echo, replies=echo)
+    trial = suffer("timeout", "horizon", briefly, commands=echo, replies=echo)
     assert trial.dropped["out_of_order"] > 5
     assert (trial.rows.node_time.diff()[1:] > 0.04).all()
     assert trial.trace.node_time.is_unique
 
 
+def test_a_lost_command_is_logged_as_a_missed_deadline_and_the_trial_goes_on(suffer):
+    numbers = count(1)
+
+    def lossy(data):
+        return [(0.0, data)] if next(numbers) % 5 else []
+
+    trial = suffer("timeout", "horizon", briefly, commands=lossy)
+    lost = trial.rows[1:].query("round_trip.isna()")
+    assert len(lost) >= 2
+    assert (lost.missed_deadline == 1).all() and trial.rows.missed_deadline[1:].min() == 0
+
+
+def test_a_backlog_that_arrives_after_a_reconnect_moves_nothing(suffer, node):
+    trial = suffer("fault", SILENCE, commands=lambda data: [])
+    with Client(node.address, patience=60) as client:
+        client.ask(Poll(), State)
+        for data in suffer.relay.sent:
+            if not isinstance(decode_request(data), Stop):
+                client.socket.send(data)
+                assert client.ask(Poll(), State).phase != "armed"
+    state = at_rest(node.address)
+    assert state.accepted == trial.state.accepted
+    assert state.dropped["unauthorised"] > trial.state.dropped.get("unauthorised", 0)
+
+
 @pytest.mark.parametrize(
-    "replies",
-    [lambda data: [(0.0, data[:-3])], lambda data: [(0.3, data)]],
-    ids=["garbled", "delayed"],
+    ("replies", "reason"),
+    [
+        (lambda data: [], f"the link is lost.*{UNCONFIRMED}"),
+        (lambda data: [(0.0, data[:-3])], f"the link is lost.*{UNCONFIRMED}.*malformed"),
+        (lambda data: [(0.3, data)], SILENCE),
+    ],
+    ids=["dropped", "garbled", "delayed"],
 )
-def test_a_controller_that_cannot_see_the_present_cannot_move_the_robot(suffer, replies):
-    trial = suffer(
-        "fault", f"{SILENCE}|the link is lost.*{UNCONFIRMED}.*malformed", replies=replies
-    )
+def test_a_controller_that_cannot_see_the_present_cannot_move_the_robot(suffer, replies, reason):
+    trial = suffer("fault", reason, replies=replies)
     assert trial.state.seq == trial.struck.seq
     assert trial.state.reason in SILENCE
 
