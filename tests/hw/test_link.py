@@ -38,7 +38,7 @@ def keys(tmp_path):
     return {name: make_keys(tmp_path / name) for name in ("node", "laptop", "stranger")}
 
 
-def test_the_bytes_of_a_command_are_those_of_the_documented_map():
+def test_a_real_may_come_as_an_integer_or_a_float_of_either_width():
     wire = (
         b"\x86\xa4type\xa7command\xa7session\x07\xa3seq\x01\xa7expires\x02"
         b"\xa3a_v\xca\x3e\x80\x00\x00\xa7a_omega\xcb\xbf\xe0\x00\x00\x00\x00\x00\x00"

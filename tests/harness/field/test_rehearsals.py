@@ -1,0 +1,71 @@
+"""The shipped field campaigns, on one seed and from nearer the goal."""
+
+import numpy as np
+import pandas as pd
+
+from controllers.config import read_toml
+from harness import api
+from harness.resolve import resolve
+from tests.harness.rigs import ROOT, logs, record, steps
+
+NEAR = {"seeds": 1, "changes": {"starts.distance": [1.5, 2.0], "starts.bearing": [-0.3, 0.3]}}
+
+
+def on_asphalt(name):
+    campaign = read_toml(ROOT / f"experiments/campaigns/{name}.toml")
+    return campaign | {"plants": campaign["plants"][:1]}
+
+
+def run(campaign, out, **options):
+    results = api.run(campaign, out, workers=1, figures=False, mlflow=False, **NEAR | options)
+    assert results.failures == []
+    assert api.replay(out).episodes == len(results.episodes)
+    return results.episodes
+
+
+def table(out, name):
+    return pd.read_csv(out / f"tables/{name}.csv")
+
+
+def test_the_field_rehearsal_reaches_its_goals_on_late_poses_and_repeats(tmp_path):
+    assert resolve("field-rehearsal").episodes == 24
+    run("field-rehearsal", out := tmp_path / "first")
+    trials = table(out, "field_trials").query("plant == 'robot'")
+    columns = ["vehicle", "terrain", "trials", "goals", "debt_violations"]
+    assert trials[columns].to_numpy().tolist() == [
+        ["simulated", "asphalt", 1, 1, 0],
+        ["simulated", "soft soil", 1, 1, 0],
+        ["simulated", "all", 2, 2, 0],
+    ]
+    rows = steps(out)
+    assert rows.pose_age.min() >= 0.06 and (rows.x != rows.true_x).all()
+    assert logs(record("field-rehearsal", tmp_path / "again", **NEAR)) == logs(out)
+
+
+def test_on_the_wall_clock_a_rehearsal_takes_its_time_and_logs_the_timing(tmp_path):
+    for attempt in range(8):  # A stall of the test machine rightly brakes the robot.
+        out, short = tmp_path / str(attempt), {"horizon": 1.0}
+        (ending,) = run(on_asphalt("field-rehearsal"), out, wall_clock=True, changes=short).outcome
+        if ending != "fault":
+            break
+    rows, (timing,) = steps(out), table(out, "timing").itertuples()
+    assert (ending, timing.clock, timing.commands) == ("timeout", "wall", 20)
+    assert timing.missed_deadlines == rows.missed_deadline.sum()
+    assert rows.round_trip.min() >= 0 and np.ptp(rows.wall_time) > 0.75
+
+
+def test_the_stereo_rehearsal_finds_the_true_goal_by_its_cameras(tmp_path, spec):
+    assert run(on_asphalt("stereo-rehearsal"), tmp_path).outcome.tolist() == ["goal"]
+    last = steps(tmp_path).iloc[-1]
+    assert 0 < np.hypot(last.x - last.true_x, last.y - last.true_y) < 0.03
+    assert np.hypot(last.true_x, last.true_y) < spec.goal.d + 0.03
+
+
+def test_three_plants_take_the_same_start_and_stand_side_by_side(tmp_path):
+    episodes = run("three-plants", tmp_path, changes=NEAR["changes"] | {"arms": ["gated"]})
+    assert dict(zip(episodes.plant, episodes.outcome, strict=True)) == dict.fromkeys(
+        ("analytic", "bullet", "robot"), "goal"
+    )
+    starts = steps(tmp_path).query("k == 0")[["x", "y", "theta"]]
+    assert np.ptp(starts.to_numpy(), axis=0).max() < 0.02
+    assert table(tmp_path, "outcomes").plant.tolist() == ["analytic", "bullet", "robot"]
