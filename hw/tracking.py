@@ -3,7 +3,7 @@
 Wheels are ordered front left, front right, rear left, rear right, and are positive forwards.
 Each cycle, with e the error of a body velocity or of a wheel speed:
 
-    reference ← clip(reference + dt·a)
+    reference ← clip(reference + dt·a)                         unless it would outrun the body
     trim      = clip(k_p·e + k_i·∫e)                           for v and for ω
     target    = (v_ref + trim_v ∓ B/2·(χ·ω_ref + trim_ω)) / R  for each side
     torque    = clip(feed-forward(a) + J·(k_p·e + k_i·∫e))     for each wheel
@@ -156,13 +156,25 @@ def _follow(loop: Any, v: float, omega: float) -> None:
     dt, arm = loop.period, loop.track / 2
     v_error = loop.v_ref - v if math.isfinite(v) else 0.0
     omega_error = loop.omega_ref - omega if math.isfinite(omega) else 0.0
-    loop.v_ref = clip(loop.v_ref + dt * loop.a_v, loop.max_speed)
-    loop.omega_ref = clip(loop.omega_ref + dt * loop.a_omega, loop.max_yaw_rate)
     loop.v_sum = clip(loop.v_sum + dt * loop.speed_i * v_error, loop.max_trim)
     loop.omega_sum = clip(loop.omega_sum + dt * loop.yaw_i * omega_error, loop.max_trim / arm)
-    common = loop.v_ref + clip(loop.speed_p * v_error + loop.v_sum, loop.max_trim)
-    apart = _skid(loop) + clip(arm * (loop.yaw_p * omega_error + loop.omega_sum), loop.max_trim)
+    v_trim = clip(loop.speed_p * v_error + loop.v_sum, loop.max_trim)
+    omega_trim = clip(arm * (loop.yaw_p * omega_error + loop.omega_sum), loop.max_trim)
+    if not _outrunning(loop.v_ref, loop.a_v, v_error, v_trim, loop.max_trim):
+        loop.v_ref = clip(loop.v_ref + dt * loop.a_v, loop.max_speed)
+    if not _outrunning(loop.omega_ref, loop.a_omega, omega_error, omega_trim, loop.max_trim):
+        loop.omega_ref = clip(loop.omega_ref + dt * loop.a_omega, loop.max_yaw_rate)
+    common, apart = loop.v_ref + v_trim, _skid(loop) + omega_trim
     loop.sides[0], loop.sides[1] = common - apart, common + apart
+
+
+@inline
+def _outrunning(reference: float, a: float, error: float, trim: float, max_trim: float) -> bool:
+    """Whether `a` would take a reference further ahead of a body that has no grip left.
+
+    The body would make up that lead in a lurch once it found grip. Slowing is never held back.
+    """
+    return abs(trim) >= max_trim and a * trim > 0 and a * error > 0 and a * reference > 0
 
 
 @inline

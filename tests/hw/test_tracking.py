@@ -66,9 +66,21 @@ def test_torques_stay_finite_and_limited_whatever_comes_in(inputs, integrating):
         assert all(abs(torque) <= 900 for torque in cycles(tracker, 2, speeds, v, omega))
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_reference_waits_for_a_body_that_is_stuck_but_can_always_shrink(sign):
+    tracker = moving(sign * 0.5, sign * 0.25, v=0.0, omega=0.0)
+    assert all(0 < sign * reference < 0.05 for reference in tracker.reference)
+    tracker = moving(sign * 0.5, sign * 0.25)
+    tracker.hold(-sign * 0.5, -sign * 0.25)
+    cycles(tracker, 500, v=sign * 9.0, omega=sign * 9.0)
+    assert tracker.reference == approx((sign * 0.25, sign * 0.125))
+
+
 @pytest.mark.parametrize("feedback", [{}, {"v": 0.0, "omega": 0.0}], ids=["blind", "wheelspin"])
 def test_a_stop_keeps_to_its_arc_and_wheelspin_does_not_prolong_it(feedback):
-    tracker = moving(0.9, 0.3, **feedback)  # The right rims need 0.9 + 2 × 0.3 = 1.5 m/s.
+    tracker = moving(0.9, 0.3)  # The right rims need 0.9 + 2 × 0.3 = 1.5 m/s.
+    tracker.hold(0.0, 0.0)
+    cycles(tracker, 100, **feedback)
     tracker.brake()
     cycles(tracker, 500)
     assert tracker.reference == approx((0.45, 0.15))

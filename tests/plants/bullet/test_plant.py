@@ -53,8 +53,14 @@ def test_on_asphalt_the_loop_keeps_the_residual_inside_the_certified_bound(run):
 
 def test_a_command_beyond_the_grip_of_ice_is_not_followed(run):
     end = run([(3.0, 0.0)] * 6, terrain="ice").iloc[-1]
-    assert end.v_ref == approx(0.9)
     assert 0.2 < end.v < 0.1 * 9.81 * 0.3
+
+
+def test_a_robot_that_finds_grip_again_does_not_lurch(run):
+    patches = [{"terrain": "ice", "x": [-9, -2.8], "y": [-9, 9]}]
+    log = run([(3.0, 0.0)] * 8 + [(0.0, 0.0)] * 20, (-4.0, 0.0, 0.0, 0.0, 0.0), patches=patches)
+    assert log.terrain.unique().tolist() == ["ice", "asphalt+ice"]
+    assert log.v.iloc[-1] == approx(log.v[8], abs=0.05)
 
 
 def test_the_motors_work_against_the_disturbance(run):
