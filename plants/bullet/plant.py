@@ -47,7 +47,7 @@ class BulletPlant(Plant):
     options: BulletOptions
     columns = (
         *("true_x", "true_y", "true_theta", "true_v", "true_omega", "v_ref", "omega_ref"),
-        "v_lateral",
+        *("v_lateral", "v_slip"),
         *(f"{name}_{wheel}" for name in ("wheel_speed", "slip", "torque") for wheel in WHEELS),
         "terrain",
     )
@@ -110,12 +110,14 @@ class BulletPlant(Plant):
         if self._view is not None:
             self._view.show(vehicle.position, vehicle.quat_xyzw)
         under = sorted({self._kinds[surface] for surface in vehicle.under})
+        motion, wheel_speeds = vehicle.motion, vehicle.wheel_speeds
         return (
             *observe(self._seen),
-            *vehicle.motion,
+            *motion,
             *self._tracker.reference,
             vehicle.v_lateral,
-            *vehicle.wheel_speeds,
+            vehicle.robot.wheel_radius * sum(wheel_speeds) / 4 - motion[3],
+            *wheel_speeds,
             *vehicle.slips,
             *vehicle.torques,
             self._codes["+".join(under[:2])],

@@ -55,7 +55,8 @@ def test_every_plant_has_the_same_starts_and_first_decisions(terrain):
 def test_soil_slips_clearly_more_than_asphalt(terrain):
     # In a turn the two sides slip opposite ways on any ground; their mean cancels that.
     rims = Robot().wheel_radius * terrain.filter(like="wheel_speed_").mean(axis=1)
-    lost = (rims - terrain.true_v).abs().groupby(terrain.variant).mean()
+    pd.testing.assert_series_equal(terrain.v_slip, rims - terrain.true_v, check_names=False)
+    lost = terrain.v_slip.abs().groupby(terrain.variant).mean()
     assert lost["soft_soil"] > 3 * lost["asphalt"]
 
 
