@@ -56,7 +56,7 @@ def of_group(group: Group, results: Results) -> Contents:
     params = _identity(group) | dict(dotted(settings))
     params |= {"repayment": facts.repayment, "min_residence": facts.min_residence}
     params |= {"debt_bound": facts.bundle.claims.debt_bound, "matched": facts.matched}
-    params["real_vehicle"] = facts.physical
+    params["real_vehicle"] = group.real
     metrics: dict[str, float] = {}
     for table in results._tables:
         if table.name in _MEASURED:

@@ -23,6 +23,7 @@ ERRORS = {
     "tracking_v": Quantity("speed tracking error", "m/s"),
     "tracking_omega": Quantity("yaw rate tracking error", "rad/s"),
     "lateral_slip": Quantity("lateral slip", "m/s"),
+    "wheel_spin": Quantity("lengthwise slip", "m/s"),
     "wheel_slip": Quantity("wheel slip ratio", ""),
     "prediction_position": Quantity("one-step position error", "m"),
     "prediction_heading": Quantity("one-step heading error", "rad"),
@@ -69,6 +70,8 @@ def errors(log: Log, period: float) -> dict[str, Floats]:
     found |= {"prediction_position": position, "prediction_heading": heading}
     if "v_lateral" in log:
         found["lateral_slip"] = log["v_lateral"]
+    if "v_slip" in log:
+        found["wheel_spin"] = log["v_slip"]
     if all(name in log for name in SLIPS):
         found["wheel_slip"] = np.abs([log[name] for name in SLIPS]).mean(axis=0)
     x, y, theta, v, omega = seen - true

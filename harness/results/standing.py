@@ -39,7 +39,7 @@ class Standing(NamedTuple):
 
     def in_full(self, group: Group) -> str:
         """The caveat, and whether that group's robot was only emulated."""
-        emulated = group.plant == "robot" and not group.facts.physical
+        emulated = group.plant == "robot" and not group.real
         return "; ".join(filter(None, [self.caveat, EMULATED * emulated]))
 
     def columns(self) -> dict[str, Any]:

@@ -27,7 +27,7 @@ _NUMBERS = (
 )
 _OPTIONAL = (
     *("true_x", "true_y", "true_theta", "true_v", "true_omega", "v_ref", "omega_ref", "v_lateral"),
-    *("pose_age", "round_trip", "decision_time", "missed_deadline", "wall_time"),
+    *("pose_age", "round_trip", "decision_time", "missed_deadline", "wall_time", "v_slip"),
     *SLIPS,
 )
 _NOTED = ("operator", "notes")

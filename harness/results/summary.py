@@ -6,7 +6,8 @@ from harness.results.survey import Survey
 
 def headline(survey: Survey) -> str:
     episodes = survey.episodes
-    counts = f"{len(episodes):,} episodes, {episodes['samples'].sum():,} samples"
+    totals = {"episode": len(episodes), "sample": int(episodes["samples"].sum())}
+    counts = ", ".join(f"{n:,} {noun}{'s' * (n != 1)}" for noun, n in totals.items())
     return f"{survey.folder.campaign.name}: {counts}"
 
 

@@ -55,6 +55,11 @@ class Group:
         return name.rstrip(", ")
 
     @property
+    def real(self) -> bool:
+        """Whether a real vehicle ran. A robot that reports its true state is an emulator."""
+        return self.facts.physical and not (self.plant == "robot" and "estimation_v" in self.sizes)
+
+    @property
     def finished(self) -> pd.DataFrame:
         """Each seed's last attempt that was not interrupted."""
         whole = self.episodes[self.episodes["outcome"] != "interrupted"]

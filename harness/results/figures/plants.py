@@ -29,7 +29,7 @@ _ERRORS = {
     "delta_v": r"$|\delta_v|$, m/s²",
     "delta_omega": r"$|\delta_\omega|$, rad/s²",
     "lateral_slip": "sideways speed, m/s",
-    "wheel_slip": "mean size over the wheels",
+    "wheel_spin": "rim less ground speed, m/s",
 }
 _BOUND: dict[str, Any] = {"color": style.INK, "lw": 0.7, "dashes": (4, 2)}
 

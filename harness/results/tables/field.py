@@ -18,7 +18,7 @@ def field_trials(survey: Survey) -> Table:
     for group in survey.groups:
         facts = group.facts
         if facts.trial or facts.physical or "pose_age" in group.sizes:
-            key = group.plant, "real" if facts.physical else "simulated", group.arm
+            key = group.plant, "real" if group.real else "simulated", group.arm
             terrain = facts.trial.get("terrain") or group.variant or "not stated"
             vehicles.setdefault(key, {}).setdefault(terrain, []).append(group)
     rows = []

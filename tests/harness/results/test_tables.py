@@ -1,11 +1,13 @@
 """Outcomes, comparisons, the model audit and field tables, on logs whose answers are known."""
 
 import math
+from dataclasses import replace
 
 import pandas as pd
 import pytest
 
-from harness.results.standing import OUTSIDE, listed
+from harness.results.standing import EMULATED, OUTSIDE, listed
+from harness.results.tables.field import field_trials
 from tests.harness.results.scripts import CLEAN, audited, episode, noisy, toy
 
 FAST, SLOW, STUCK = "L3 .25", "L5 L4 L3 .25", "L5 L4 3"
@@ -57,6 +59,7 @@ def resting(**columns):
         ({"true_theta": math.tau - 0.1}, "estimation_heading", 0.1, "heading estimation"),
         ({"true_y": [0, 0, 0, 0.01, 0.01, 0.01]}, "prediction_position", 0.01, "one-step position"),
         ({"v_ref": 0.2}, "tracking_v", 0.2, None),
+        ({"v_slip": -0.2}, "wheel_spin", 0.2, None),
         (
             {"slip_fl": 0.5, "slip_rl": 0.5, "slip_fr": -0.3, "slip_rr": -0.3},
             "wheel_slip",
@@ -130,6 +133,16 @@ def test_each_plant_is_named_with_what_refuted_it(tmp_path):
 )
 def test_names_are_listed_as_in_a_sentence(names, words):
     assert listed(list(names)) == words
+
+
+@pytest.mark.parametrize(("truth", "vehicle"), [({}, "real"), ({"true_v": 0.0}, "simulated")])
+def test_an_emulator_at_an_address_is_not_called_real(tmp_path, truth, vehicle):
+    results = audited(tmp_path, episode(CLEAN, **truth))
+    (group,) = results._survey.groups
+    group.plant, group.facts = "robot", replace(group.facts, physical=True)
+    assert field_trials(results._survey).rows[0]["vehicle"] == vehicle
+    assert (EMULATED in results.text()) == (vehicle == "simulated")
+    assert ": 1 episode, " in results.text()
 
 
 def test_field_tables_count_every_attempt_by_terrain(tmp_path):
