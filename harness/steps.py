@@ -47,6 +47,8 @@ _FIELD = {"wall_time": _FLOAT, "decision_time": _FLOAT, "operator": _TEXT, "note
 
 
 class Key(NamedTuple):
+    """What identifies an episode."""
+
     plant: str
     variant: str
     arm: str

@@ -16,8 +16,9 @@ from pyarrow.csv import write_csv
 from harness.results import Results, formats
 from harness.results.build import FIGURES, PAGE
 from harness.results.standing import Standing
-from harness.results.steps import Key, Log
+from harness.results.steps import Log
 from harness.results.survey import Group
+from harness.steps import Key
 from harness.sweeps import dotted
 
 POINTS = 30

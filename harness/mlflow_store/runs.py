@@ -15,8 +15,8 @@ from harness.mlflow_store.connection import CAMPAIGN_TAG
 from harness.mlflow_store.contents import Contents
 from harness.results import Results
 from harness.results.standing import caveats
-from harness.results.steps import Key
 from harness.results.survey import Survey
+from harness.steps import Key
 
 CHILDREN_PER_RUN = 20
 CHILDREN_PER_CAMPAIGN = 300

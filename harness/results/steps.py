@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from controllers.errors import InputError
 from controllers.geometry import Floats
 from harness.parts import read
+from harness.steps import Key
 
 OUTCOMES = ("goal", "inadmissible", "timeout", "fault", "interrupted")
 
@@ -31,20 +32,6 @@ _OPTIONAL = (
     *SLIPS,
 )
 _NOTED = ("operator", "notes")
-
-
-class Key(NamedTuple):
-    """What identifies an episode."""
-
-    plant: str
-    variant: str
-    arm: str
-    seed: int
-    attempt: int
-
-    def __str__(self) -> str:
-        retry = f", attempt {self.attempt}" if self.attempt else ""
-        return f"{setup_name(self.plant, self.variant)}, {self.arm}, seed {self.seed}{retry}"
 
 
 def setup_name(plant: str, variant: str) -> str:

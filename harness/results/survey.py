@@ -15,7 +15,8 @@ from harness.folder import Facts, Folder
 from harness.results.bounds import BOUNDS, Tally, claimed
 from harness.results.episode import COLUMNS, audit
 from harness.results.statistics import Sizes
-from harness.results.steps import Key, Log, Place, fetch, scan, setup_name
+from harness.results.steps import Log, Place, fetch, scan, setup_name
+from harness.steps import Key
 
 Setup = tuple[str, str]
 """A plant and a variant."""
