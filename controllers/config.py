@@ -1,6 +1,8 @@
 """TOML files as typed, frozen tables, with one-line errors that name file, key and cause."""
 
+import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
@@ -83,7 +85,16 @@ def parse_toml(text: str, source: object) -> dict[str, Any]:
     except RecursionError:
         raise InputError(f"{source}: not valid TOML: nested too deeply") from None
     except ValueError as error:
-        raise InputError(f"{source}: not valid TOML: {error}") from None
+        raise InputError(f"{source}: not valid TOML: {error}{_pasted(text, error)}") from None
+
+
+def _pasted(text: str, error: ValueError) -> str:
+    """Name a look-alike from a word processor or web page, if the parser stopped at one."""
+    if place := re.search(r"line (\d+), column (\d+)", str(error)):
+        found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1]
+        if not found.isascii():
+            return f"; retype the {unicodedata.name(found, 'character').lower()} there"
+    return ""
 
 
 def parse(kind: type[T], data: Mapping[str, Any], source: object, under: str = "") -> T:

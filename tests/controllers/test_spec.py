@@ -45,6 +45,8 @@ def test_a_file_from_another_editor_reads_like_a_clean_one(spec, tmp_path, data)
         ("k_zd", "k_zd = nan", "'grac.k_zd': should be a finite number"),
         ("k_zd", "k_zd = 0", "'grac.k_zd': should be greater than 0"),
         ("k_zd", "k_zd = 5,0", "not valid TOML"),
+        ("k_zd", "k_zd =\u00a05.0", "retype the no-break space"),
+        ("k_zd", "k_zd = \u22125.0", "retype the minus sign"),
         ("k_zd", "k_zd = 5\nK_ZD = 6", "'k_zd' is given twice"),
         ("a_v", "a_v = [0.5, -0.5]", "the lower limit 0.5 is above the upper limit -0.5"),
         ("a_v", "a_v = [-0.2, 0.2]", "'policy.a_v' = [-0.3, 0.0, 0.3] must increase and lie in"),
