@@ -7,9 +7,11 @@ The peer is a bare ZeroMQ echo between two processes at the same rate: what the 
 The same trials are first run in lockstep, and timed with the emulator's start-up.
 """
 
+import io
 import multiprocessing
 import tempfile
 import time
+from contextlib import redirect_stderr
 from pathlib import Path
 
 import numpy as np
@@ -28,7 +30,7 @@ ECHOES = 200
 
 def trials(wall_clock: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The steps and the 1 kHz trace."""
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, redirect_stderr(io.StringIO()):
         changes = {"seeds": SEEDS, "horizon": HORIZON}
         campaigns.record(
             "field-rehearsal", folder, workers=1, changes=changes, wall_clock=wall_clock

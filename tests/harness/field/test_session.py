@@ -1,13 +1,18 @@
 import io
+import re
 
+import pandas as pd
 import pytest
 
 from controllers.errors import CertificateError, DebtgateError, InputError
 from harness.field import console, preflight
 from harness.field.session import FieldOptions
+from harness.resolve import resolve
+from harness.results import report
 from tests.harness.rigs import (
     FIELD,
     RIG,
+    ROOT,
     VEHICLE,
     Rig,
     endings,
@@ -170,3 +175,20 @@ def test_the_operators_word_does_not_hold_for_a_start_that_has_since_changed(
     with pytest.raises(DebtgateError, match=r"the start has changed by 0\.50 m"):
         record(campaign, tmp_path / "out", field=FieldOptions(confirm=confirm))
     assert not moved(diary) and not logs(tmp_path / "out")
+
+
+def test_a_vehicle_beside_a_simulation_is_marked_as_not_matched(tmp_path):
+    plants = [{"plant": "analytic"}, {"plant": RIG, "options": VEHICLE}]
+    record(rigged(plants=plants, seeds=1), tmp_path, field=answering("go"))
+    assert "Not matched" in report(tmp_path, figures=False).text()
+    table = pd.read_csv(tmp_path / "tables/side_by_side.csv")
+    assert dict(zip(table.plant, table.matched, strict=True)) == {"analytic": True, RIG: False}
+
+
+def test_the_plans_in_the_manual_are_valid(tmp_path):
+    trials = []
+    for page in ("field-trials", "robot"):
+        text = (ROOT / f"docs/{page}.md").read_text(encoding="utf-8")
+        (tmp_path / "plan.toml").write_text(re.search(r"```toml\n(.*?)```", text, re.DOTALL)[1])
+        trials.append(resolve(tmp_path / "plan.toml").episodes)
+    assert trials == [24, 3]
