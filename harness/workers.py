@@ -42,7 +42,7 @@ def locally(plan: Plan, numbers: Sequence[int], workers: int | None) -> Parts:
     except loky.BrokenProcessPool:
         raise DebtgateError(f"a worker process died; {_RESUME}") from None
     finally:
-        pool.shutdown(kill_workers=not finished)
+        pool.shutdown(wait=not finished, kill_workers=not finished)
 
 
 def require_importable(plan: Plan) -> None:

@@ -1,34 +1,54 @@
-"""Two local workers against one, on the ablation with 10,000 episodes.
+"""Two local workers against one. This needs two idle cores.
 
-Each figure is the wall time of `record`, from reading the campaign to the last part on disk, and
-includes starting the workers. The report, which runs in one process afterwards, is left out. The
-logs must be the same bytes. This needs two idle cores.
+Each figure is the wall time of a new process, from its start to the last part on disk. The report
+is left out, since one process makes it for any number of workers; `scale` times it. One worker
+and two take turns, the figures are medians over the turns, and all logs must be the same bytes.
 """
 
 import hashlib
+import statistics
+import sys
 import tempfile
-import time
+from pathlib import Path
 
+from experiments.benchmarks.measuring import measure
+
+TURNS = 3
+SEEDS = {"ablation": 2000, "terrain": 12}
+
+RECORD = """
+import sys
 from harness.campaigns import record
 
-SEEDS = 2000
+campaign, out, seeds, workers = sys.argv[1:]
+record(campaign, out, seeds=int(seeds), workers=int(workers))
+"""
 
 
-def measure(workers: int, seeds: int) -> tuple[float, list[str]]:
-    """The seconds taken, and a hash of each part."""
-    with tempfile.TemporaryDirectory() as scratch:
-        start = time.perf_counter()
-        folder = record("ablation", scratch, seeds=seeds, workers=workers)
-        seconds = time.perf_counter() - start
-        return seconds, [hashlib.sha256(part.read_bytes()).hexdigest() for part in folder.parts()]
+def timed(campaign: str, seeds: int, workers: int, digests: set[bytes]) -> float:
+    """The seconds taken. A hash of the logs is added to `digests`."""
+    with tempfile.TemporaryDirectory() as out:
+        cost = measure(sys.executable, "-c", RECORD, campaign, out, seeds, workers)
+        digest = hashlib.sha256()
+        for part in sorted(Path(out, "steps").iterdir()):
+            digest.update(part.read_bytes())
+    digests.add(digest.digest())
+    return cost.seconds
 
 
 def main() -> None:
-    measure(1, 1)  # Loads the compiled code.
-    (one, alone), (two, shared) = measure(1, SEEDS), measure(2, SEEDS)
-    if alone != shared:
-        raise SystemExit("the logs depend on the number of workers")
-    print(f"one worker {one:.1f} s, two workers {two:.1f} s, ratio {one / two:.2f} (target 1.7)")
+    for campaign, seeds in SEEDS.items():
+        timed(campaign, 1, 1, set())  # Compiles what is not yet compiled.
+        digests: set[bytes] = set()
+        times = [[timed(campaign, seeds, n, digests) for n in (1, 2)] for _ in range(TURNS)]
+        if len(digests) > 1:
+            raise SystemExit("the logs depend on the number of workers")
+        one, two = (statistics.median(column) for column in zip(*times, strict=True))
+        ratios = sorted(alone / shared for alone, shared in times)
+        print(
+            f"{campaign}: one worker {one:.1f} s, two workers {two:.1f} s, ratio "
+            f"{statistics.median(ratios):.2f}, from {ratios[0]:.2f} to {ratios[-1]:.2f} (target 1.7)"
+        )
 
 
 if __name__ == "__main__":

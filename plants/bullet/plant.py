@@ -14,7 +14,7 @@ from hw.tracking import LATE, PERIOD, WHEELS, Gains, Tracker
 from plants.bullet.robot import RobotOnGround
 from plants.bullet.vehicle import Vehicle
 from plants.bullet.view import LiveView
-from plants.contract import Episode, Observation, Plant, PlantFault, observe
+from plants.contract import Episode, Observation, Plant, PlantFault, Traits, observe
 from plants.sensors import Noise, Sensors
 
 _RUN_UP = 0.3  # m/s² and rad/s², to a start that is not at rest
@@ -54,6 +54,7 @@ class BulletPlant(Plant):
 
     def __init__(self, spec: Spec, options: Table) -> None:
         super().__init__(spec, self.resolve(options, Path()))
+        self.traits = Traits(batch=3)  # A longer last task would leave the other workers idle.
         period = spec.model.sample_period
         self._steps = round(period / PERIOD)
         if not math.isclose(self._steps * PERIOD, period):
