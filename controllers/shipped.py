@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Literal
 
 from controllers.errors import InputError, hint
+from controllers.textfiles import user_path
 
 EXPERIMENTS = Path(__file__).resolve().parent.parent / "experiments"
 
@@ -12,7 +13,7 @@ def locate(
     kind: Literal["spec", "campaign", "bundle"], name: str | Path, base: Path = Path()
 ) -> Path:
     """`name` as a path from `base` if one of the right sort exists, else the shipped one."""
-    path = base / Path(name).expanduser()
+    path = user_path(name, base)
     shipped = {entry.stem: entry for entry in sorted((EXPERIMENTS / f"{kind}s").iterdir())}
     found = shipped.get(str(name).strip().lower())
     try:

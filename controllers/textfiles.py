@@ -2,6 +2,7 @@
 
 import codecs
 import logging
+import os
 from pathlib import Path
 
 from controllers.errors import InputError
@@ -14,6 +15,12 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def user_path(name: str | Path, folder: Path = Path()) -> Path:
+    """A path as typed: from `folder`, or from a home directory if it begins with one."""
+    # Path.expanduser would raise at a name such as "~draft".
+    return folder / os.path.expanduser(name)  # noqa: PTH111
 
 
 def read_bytes(path: Path, limit: int) -> bytes:

@@ -1,13 +1,13 @@
 """Running a campaign, or what is left of it."""
 
 import logging
-import os
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from controllers.errors import InputError
+from controllers.textfiles import user_path
 from harness import output, parts, workers
 from harness.field.session import FieldOptions, pending_trials, require_permission, run_trials
 from harness.folder import Folder
@@ -89,8 +89,7 @@ def _recorded(
     require_permission(plan, field)
     if scheduler is not None or (processes or 1) > 1:
         workers.require_importable(plan)
-    # Path.expanduser would raise at a name such as "~draft".
-    path = output.default_path(plan) if out is None else Path(os.path.expanduser(out))  # noqa: PTH111
+    path = output.default_path(plan) if out is None else user_path(out)
     with ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(workers.connect(scheduler))
         folder = stack.enter_context(output.claim(plan, path))

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from controllers.config import NonNegative, Positive, Range, Table, load
+from controllers.textfiles import user_path
 from hw.addresses import normalise
 from hw.estimator import Estimation
 from hw.protocol import DEFAULT_ADDRESS, Terms
@@ -132,4 +133,4 @@ def load_settings(path: Path) -> NodeSettings:
 
 def beside(folder: Path, name: str) -> Path:
     """The absolute path of a file that is named from a folder."""
-    return (folder / Path(name.strip()).expanduser()).absolute()
+    return user_path(name.strip(), folder).absolute()

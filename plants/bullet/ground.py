@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 
 from controllers.config import NonNegative, Range, Table, load
 from controllers.errors import hint
+from controllers.textfiles import user_path
 
 GOAL_COLOUR = "#2e9e5b"
 SHIPPED = {path.stem: path for path in sorted(Path(__file__).parent.glob("terrains/*.toml"))}
@@ -136,5 +137,5 @@ def _label(name: str) -> str:
 
 def _read(name: str, folder: Path) -> Terrain:
     if _is_file(name):
-        return load(Terrain, folder / Path(name.strip()).expanduser())
+        return load(Terrain, user_path(name.strip(), folder))
     return load(Terrain, SHIPPED[_shipped_name(name)])

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from controllers.config import Table, load, parse, read_toml
 from controllers.errors import InputError
+from controllers.textfiles import user_path
 from hw.tracking import FAST, PERIOD, WHEELS, Chassis, Gains
 from plants.bullet.ground import Ground
 
@@ -67,7 +68,7 @@ class Robot(Table):
         """The same robot with its `file` read in."""
         if self.file is None:
             return self
-        path = folder / Path(self.file.strip()).expanduser()
+        path = user_path(self.file.strip(), folder)
         read = load(Robot, path)
         if not read.model_fields_set:
             raise InputError(f"{path}: has no keys; leave out 'file' for the default robot")

@@ -249,3 +249,11 @@ def test_watching_changes_nothing_and_prints_nothing():
     done = subprocess.run([*command, "-c", WATCH], capture_output=True, check=True, timeout=300)
     watched, unwatched = done.stdout.splitlines()
     assert watched == unwatched
+
+
+def test_a_file_name_may_begin_with_a_tilde(tmp_path):
+    (tmp_path / "~light.toml").write_text(LIGHT)
+    (tmp_path / "~mud.toml").write_text(SHIPPED["soft_soil"].read_text())
+    given = options(robot={"file": "~light.toml"}, terrain="~mud.toml")
+    resolved = BulletPlant.resolve(given, tmp_path)
+    assert (resolved.robot.wheel_mass, resolved.labels) == (20, ["~mud"])
