@@ -6,8 +6,7 @@ from pydantic import Field
 
 from controllers.config import NonNegative, Table
 from hw.settings import Geofence, Limits, NodeGains, Period
-from plants.bullet.ground import Ground
-from plants.bullet.robot import Robot
+from plants.bullet.robot import RobotOnGround
 
 TRUTH = ("true_x", "true_y", "true_theta", "true_v", "true_omega")
 """What an emulated node adds to its states."""
@@ -42,10 +41,9 @@ class Mishap(Table):
     after: NonNegative
 
 
-class Emulation(Ground):
+class Emulation(RobotOnGround):
     """The ground, the vehicle and its sensors."""
 
-    robot: Robot = Robot()
     gains: NodeGains = NodeGains()
     sensing: Sensing = Sensing()
     mishap: Mishap | None = None

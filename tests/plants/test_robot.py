@@ -106,3 +106,10 @@ def test_options_that_contradict_are_refused_before_anything_starts(spec, option
 def test_a_node_at_an_address_is_a_real_vehicle_whose_disturbances_are_not_matched(spec):
     traits = RobotPlant(spec, RobotOptions(address="127.0.0.1:1")).traits
     assert (traits.physical, traits.matched, traits.repeatable) == (True, False, False)
+
+
+def test_the_emulators_robot_file_is_read_from_the_campaigns_folder(tmp_path):
+    (tmp_path / "heavy.toml").write_text("mass = 7000")
+    given = parse(RobotOptions, {"robot": {"file": "heavy.toml"}}, "options")
+    robot = RobotPlant.resolve(given, tmp_path).robot
+    assert (robot.mass, robot.file) == (7000, None)
