@@ -17,9 +17,9 @@ from controllers.errors import DebtgateError, InputError, hint
 from controllers.geometry import Floats
 from harness import parts
 from harness.folder import CAMPAIGN, Folder
-from harness.results.episode import audit
-from harness.results.standing import EMULATED, Standing
+from harness.results.standing import Standing
 from harness.results.steps import scan
+from harness.results.survey import Group
 from plants.bullet.plant import BulletOptions
 from plants.bullet.stage import Stage
 from plants.bullet.world import quiet
@@ -94,12 +94,9 @@ def _episode(record: Folder, wanted: dict[str, str | int | None]) -> tuple[Path,
 
 def _caveats(record: Folder, part: Path, row: pd.Series) -> list[str]:
     """What the tables would say of this episode alone: a film is passed on without them."""
-    facts = record.variants[row.plant, row.variant]
-    log = next(log for _, log in scan([part]) if log.key == tuple(row[_KEYS]))
-    with np.errstate(invalid="ignore", over="ignore"):  # A plant may diverge.
-        held = audit(log, facts).row["assumptions_held"]
-    emulated = EMULATED if row.plant == "robot" and not facts.physical else ""
-    return list(filter(None, [*Standing(held, facts.certified).caveat.split("; "), emulated]))
+    group = Group(row.plant, row.variant, row.arm, record.variants[row.plant, row.variant])
+    group.add(next(log for _, log in scan([part]) if log.key == tuple(row[_KEYS])))
+    return list(filter(None, Standing.of([group]).in_full(group).split("; ")))
 
 
 def _poses(steps: pd.DataFrame) -> Floats:

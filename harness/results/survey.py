@@ -13,7 +13,7 @@ import pandas as pd
 from controllers.errors import InputError
 from harness.folder import Facts, Folder
 from harness.results.bounds import BOUNDS, Tally, claimed
-from harness.results.episode import COLUMNS, audit
+from harness.results.episode import COLUMNS, Audit, audit
 from harness.results.statistics import Sizes
 from harness.results.steps import Log, Place, fetch, scan, setup_name
 from harness.steps import Key
@@ -77,6 +77,17 @@ class Group:
         edges = self.total("edges")
         return self.total("edges_inside") / edges if edges else np.nan
 
+    def add(self, log: Log) -> Audit:
+        """Audit an episode, and count it in `held`, `bounds` and `sizes`."""
+        with np.errstate(invalid="ignore", over="ignore"):  # A plant may diverge.
+            found = audit(log, self.facts)
+            for name, values in found.sizes.items():
+                self.sizes[name].add(values)
+        self.held.add(found.row["assumptions_held"])
+        for name, tally in found.bounds.items():
+            self.bounds[name] += tally
+        return found
+
     def total(self, column: str) -> int:
         return int(self.episodes[column].sum())
 
@@ -128,13 +139,7 @@ class Survey:
             if self.places.setdefault(key, place) != place:
                 self._fail(key, f"logged twice, the second time in {place.part.name}")
                 continue
-            with np.errstate(invalid="ignore", over="ignore"):  # A plant may diverge.
-                found = audit(log, group.facts)
-                for name, values in found.sizes.items():
-                    group.sizes[name].add(values)
-            group.held.add(found.row["assumptions_held"])
-            for name, tally in found.bounds.items():
-                group.bounds[name] += tally
+            found = group.add(log)
             for failure in _failures(found.row, found.bounds):
                 self._fail(key, failure)
             yield found.row
