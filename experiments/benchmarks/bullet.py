@@ -7,10 +7,10 @@ the figures are medians over those turns, in CPU time on one core.
 """
 
 import math
-import statistics
 import time
 
 from controllers.spec import Spec, load_spec
+from experiments.benchmarks.measuring import medians
 from hw.tracking import PERIOD
 from plants.bullet.ground import Ground
 from plants.bullet.plant import BulletOptions, BulletPlant
@@ -51,8 +51,7 @@ def main() -> None:
     spec = load_spec("reference")
     for terrain in ("asphalt", "soft_soil"):
         times = measure(spec, terrain)
-        plant, bare = (statistics.median(column) for column in zip(*times, strict=True))
-        ratio = statistics.median(theirs / ours for ours, theirs in times)
+        plant, bare, ratio = medians(times)
         print(
             f"{terrain}: plant {TURN / plant:.1f} times real time, "
             f"bare stepSimulation {TURN / bare:.1f}, ratio {ratio:.2f} (target 0.50)"

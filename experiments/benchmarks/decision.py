@@ -15,7 +15,6 @@ The peer brings JAX and Qt, so give it an environment of its own:
 
 import argparse
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -26,6 +25,7 @@ import pandas as pd
 from controllers.bundle import load_bundle
 from controllers.grid import AXES
 from controllers.supervisor import Supervisor
+from experiments.benchmarks.measuring import medians
 from harness.campaigns import record
 
 TURNS = 9
@@ -90,11 +90,10 @@ def main() -> None:
             print(file=peer.stdin, flush=True)
             filtering = float(peer.stdout.readline())
             times.append((ours(supervisor, episodes), filtering))
-    decision, simplex = (statistics.median(column) * 1e6 for column in zip(*times, strict=True))
-    ratio = statistics.median(theirs / mine for mine, theirs in times)
+    decision, simplex, ratio = medians(times)
     print(
-        f"supervisor decision {decision:.2f} µs, explicit Simplex filter of run-time-assurance "
-        f"{version} {simplex:.0f} µs, ratio {ratio:.0f} (target 100)"
+        f"supervisor decision {decision * 1e6:.2f} µs, explicit Simplex filter of "
+        f"run-time-assurance {version} {simplex * 1e6:.0f} µs, ratio {ratio:.0f} (target 100)"
     )
 
 

@@ -8,7 +8,6 @@ which spares it work. They take turns, and the figures are medians over the turn
 Needs `pip install codac==2.1.2`.
 """
 
-import statistics
 import time
 from typing import Any
 
@@ -26,6 +25,7 @@ from controllers.grid import Grid, unravel
 from controllers.jit import jit
 from controllers.law import UNRANKED
 from controllers.spec import Constants
+from experiments.benchmarks.measuring import medians
 
 TURNS = 9
 CELLS = 20_000
@@ -102,10 +102,9 @@ def main() -> None:
         for given in inputs:
             step.eval(*given)
         times.append(((middle - start) / steps, (time.process_time() - middle) / len(inputs)))
-    ours, peer = (statistics.median(column) * 1e6 for column in zip(*times, strict=True))
-    ratio = statistics.median(b / a for a, b in times)
+    ours, peer, ratio = medians(times)
     print(
-        f"enclosure step {ours:.2f} µs, Codac {codac.__version__} {peer:.0f} µs, "
+        f"enclosure step {ours * 1e6:.2f} µs, Codac {codac.__version__} {peer * 1e6:.0f} µs, "
         f"ratio {ratio:.0f} (target 100)"
     )
 

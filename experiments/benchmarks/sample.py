@@ -6,7 +6,6 @@ environment's `step` with a ready-made action. They take turns, and the figures 
 the turns, in CPU time.
 """
 
-import statistics
 import tempfile
 import time
 
@@ -14,6 +13,7 @@ import gymnasium
 import numpy as np
 import pyarrow.parquet as pq
 
+from experiments.benchmarks.measuring import medians
 from harness.campaigns import record
 
 TURNS = 9
@@ -42,11 +42,10 @@ def pendulum() -> float:
 def main() -> None:
     ours(1)  # Loads the compiled code.
     times = [(ours(SEEDS), pendulum()) for _ in range(TURNS)]
-    sample, step = (statistics.median(column) * 1e6 for column in zip(*times, strict=True))
-    ratio = statistics.median(theirs / mine for mine, theirs in times)
+    sample, step, ratio = medians(times)
     print(
-        f"supervised and logged sample {sample:.1f} µs, bare Pendulum-v1 step {step:.1f} µs, "
-        f"ratio {ratio:.2f} (target 2)"
+        f"supervised and logged sample {sample * 1e6:.1f} µs, "
+        f"bare Pendulum-v1 step {step * 1e6:.1f} µs, ratio {ratio:.2f} (target 2)"
     )
 
 
