@@ -38,7 +38,7 @@ class FrozenPolicy:
 
 
 def freeze(policy: Callable[[Floats], Any], spec: Spec, batched: bool = False) -> FrozenPolicy:
-    """Ask a policy at the centre of every bin; see `harness.freeze`."""
+    """Ask a policy at the centre of every bin; see `harness.api.freeze`."""
     bins, choices = policy_bins(spec), action_set(spec)
     states = centres(bins).reshape(-1, 4)
     answers = policy(states) if batched else [policy(state) for state in states]

@@ -20,7 +20,7 @@ from harness.certificates import SpecLike, as_spec
 try:
     import gymnasium
 except ImportError:
-    raise ImportError("the environment needs Gymnasium: pip install 'debtgate[gym]'") from None
+    raise ImportError("this needs Gymnasium: install debtgate with its 'gym' extra") from None
 
 
 class GoalEnv(gymnasium.Env[Floats, np.int64]):
