@@ -7,35 +7,37 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from controllers.archive import pack
-from controllers.bundle import Bundle, binding
+from controllers.base.arrays import Floats
+from controllers.base.config import dump_table
+from controllers.base.errors import CertificateError
+from controllers.base.npz import pack_arrays
+from controllers.base.parallel import Progress, no_progress
+from controllers.bundle import Bundle, binding_hash
 from controllers.certificate.check import Proof, prove
 from controllers.certificate.search.learned import CAUSES, Cause, allowed_actions, fixed_point
 from controllers.certificate.search.partition import policy_bins, recovery_cells
 from controllers.certificate.search.ranks import rank_cells
-from controllers.config import dumps
-from controllers.errors import CertificateError
-from controllers.fitting import fit_storage
-from controllers.geometry import Floats
-from controllers.grid import AXES, Grid, axes_of, describe
-from controllers.law import UNRANKED, Law, handoff_cells
-from controllers.parallel import Progress, silent
+from controllers.grid import AXES, Grid, axes_of, describe_cell
+from controllers.learning.storage_fit import fit_storage
+from controllers.learning.training import action_set, greedy_actions, train_q_table
+from controllers.lookup import UNRANKED, SupervisorTables, handoff_cells
 from controllers.sets import goal_cells
-from controllers.spec import Spec, constants
+from controllers.spec import Spec, spec_constants
 from controllers.storage import Storage
-from controllers.training import action_set, freeze, train
 
 _ROUND_WAITS = 50  # Coarse bounds compress better.
 
 
 @dataclass(frozen=True)
-class Built:
+class BuildResult:
     bundle: Bundle
     causes: NDArray[np.uint8]
     """For every bin, the `Cause` that keeps it out of D_L."""
 
 
-def build(spec: Spec, actions: Floats | None = None, progress: Progress = silent) -> Built:
+def build(
+    spec: Spec, actions: Floats | None = None, progress: Progress = no_progress
+) -> BuildResult:
     """Certify a table of (a_v, a_ω) for every bin, or train one. Raises `CertificateError`."""
     bins = policy_bins(spec)
     cells = recovery_cells(spec, bins)
@@ -44,20 +46,24 @@ def build(spec: Spec, actions: Floats | None = None, progress: Progress = silent
     allowed = allowed_actions(spec, bins, cells, safe, action_set(spec))
     allowed &= ~goal_cells(spec, bins)[..., None]
     if actions is None:
-        actions = freeze(train(spec, bins, allowed, progress), action_set(spec), allowed)
+        actions = greedy_actions(
+            train_q_table(spec, bins, allowed, progress), action_set(spec), allowed
+        )
     values = fit_storage(spec, bins, actions, np.asarray(allowed.any(axis=-1)), progress)
     learned = np.zeros(bins.shape, np.bool_)
-    law = Law(constants(spec), Storage(bins, values), actions, learned, cells, ranks)
+    law = SupervisorTables(
+        spec_constants(spec), Storage(bins, values), actions, learned, cells, ranks
+    )
     causes, bin_parts = fixed_point(spec, law)
     if not learned.any():
         cause = Cause(int(np.bincount(causes[causes > Cause.GOAL]).argmax()))
-        where = describe(bins, np.argwhere(causes == cause)[0])
+        where = describe_cell(bins, np.argwhere(causes == cause)[0])
         raise CertificateError(f"D_L is empty: in most bins, such as {where}, {CAUSES[cause]}")
     proof = prove(spec, law, bin_parts, cell_parts, progress)
-    return Built(assemble(proof, cell_parts), causes)
+    return BuildResult(assemble_bundle(proof, cell_parts), causes)
 
 
-def assemble(proof: Proof, cell_parts: NDArray[np.uint8]) -> Bundle:
+def assemble_bundle(proof: Proof, cell_parts: NDArray[np.uint8]) -> Bundle:
     """Choose δ_R and write out what has been proven."""
     spec, law = proof.spec, proof.law
     bound = _round_up(max(proof.debts.max(), 1e-4))
@@ -66,14 +72,14 @@ def assemble(proof: Proof, cell_parts: NDArray[np.uint8]) -> Bundle:
     entries = proof.entries(proof.choose(bound, choices))
     waits = np.where(entries, rounded, UNRANKED).astype(np.uint16)
     parts = {
-        "spec.toml": dumps(spec).encode(),
-        "policy.npz": pack(_edges(law.storage.grid) | {"actions": law.actions}),
-        "storage.npz": pack({"values": law.storage.values}),
+        "spec.toml": dump_table(spec).encode(),
+        "policy.npz": pack_arrays(_edges(law.storage.grid) | {"actions": law.actions}),
+        "storage.npz": pack_arrays({"values": law.storage.values}),
     }
-    binds = {"binds": binding(parts)}
+    binds = {"binds": binding_hash(parts)}
     recovery: dict[str, NDArray[Any]] = {"rank": law.ranks, "parts": cell_parts, "wait": waits}
-    parts["recovery.npz"] = pack(_edges(law.cells) | recovery | binds)
-    parts["learned.npz"] = pack({"member": law.learned, "parts": proof.bin_parts} | binds)
+    parts["recovery.npz"] = pack_arrays(_edges(law.cells) | recovery | binds)
+    parts["learned.npz"] = pack_arrays({"member": law.learned, "parts": proof.bin_parts} | binds)
     claims = proof.claims(bound, choices, waits).model_dump_json(indent=2)
     return Bundle(parts | {"claims.json": f"{claims}\n".encode()})
 

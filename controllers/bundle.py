@@ -16,15 +16,15 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from controllers.archive import unpack
-from controllers.config import NonNegative, Positive, Table, parse, parse_toml
-from controllers.errors import InputError
+from controllers.base.config import NonNegative, Positive, Table, parse_table, parse_toml
+from controllers.base.errors import InputError
+from controllers.base.npz import unpack_arrays
+from controllers.base.shipped import locate_shipped
+from controllers.base.textfiles import MEGABYTE, read_bytes
 from controllers.grid import AXES, Grid, make_grid
-from controllers.law import Law
-from controllers.shipped import locate
-from controllers.spec import Spec, constants
+from controllers.lookup import SupervisorTables
+from controllers.spec import Spec, spec_constants
 from controllers.storage import Storage
-from controllers.textfiles import MEGABYTE, read_bytes
 
 FORMAT_VERSION = 1
 INDEX = "bundle.json"
@@ -58,11 +58,11 @@ class Bundle:
         self.files = {name: parts[name] for name in PARTS} | {INDEX: f"{index}\n".encode()}
         self.digest = hashlib.sha256("".join(self.hashes.values()).encode()).hexdigest()
         where = f"{source}/spec.toml"
-        self.spec = parse(
+        self.spec = parse_table(
             Spec, parse_toml(parts["spec.toml"].decode(errors="replace"), where), where
         )
         where = f"{source}/claims.json"
-        self.claims = parse(Claims, _json(parts["claims.json"], where), where)
+        self.claims = parse_table(Claims, _json(parts["claims.json"], where), where)
 
     @classmethod
     def from_files(cls, files: Mapping[str, bytes], source: object = "bundle") -> Self:
@@ -91,12 +91,12 @@ class Bundle:
             draft.rename(folder)
 
     @cached_property
-    def law(self) -> Law:
+    def law(self) -> SupervisorTables:
         """The tables that the supervisor reads."""
         bins, cells = self._grid("policy.npz"), self._grid("recovery.npz")
         nodes = tuple(count + 1 for count in bins.shape)
-        return Law(
-            constants(self.spec),
+        return SupervisorTables(
+            spec_constants(self.spec),
             Storage(bins, self.array("storage.npz", "values", np.float64, nodes)),
             self.array("policy.npz", "actions", np.float64, (*bins.shape, 2)),
             self.array("learned.npz", "member", np.bool_, bins.shape),
@@ -114,7 +114,7 @@ class Bundle:
     ) -> NDArray[Any]:
         """One array of a part, of exactly this type and shape (by default, any vector)."""
         where = f"{self.source}/{part}"
-        array = unpack(self.files[part], where, (name,)).get(name)
+        array = unpack_arrays(self.files[part], where, (name,)).get(name)
         if array is None:
             raise InputError(f"{where}: the array '{name}' is missing")
         if array.dtype != dtype or array.shape != (shape or (array.size,)):
@@ -133,7 +133,7 @@ class Bundle:
 
 def load_bundle(bundle: str | Path, base: Path = Path()) -> Bundle:
     """The bundle in a folder, relative to `base`, or the shipped one of that name."""
-    folder = locate("bundle", bundle, base)
+    folder = locate_shipped("bundle", bundle, base)
     # The index comes first: a newer format may have other parts.
     files = {INDEX: read_bytes(folder / INDEX, MEGABYTE)}
     _recorded_hashes(files[INDEX], folder / INDEX)
@@ -141,7 +141,7 @@ def load_bundle(bundle: str | Path, base: Path = Path()) -> Bundle:
     return Bundle.from_files(files, folder)
 
 
-def binding(parts: Mapping[str, bytes]) -> NDArray[np.uint8]:
+def binding_hash(parts: Mapping[str, bytes]) -> NDArray[np.uint8]:
     """The hash of specification, policy and storage that each of the two certificates records."""
     digests = b"".join(hashlib.sha256(parts[name]).digest() for name in CERTIFIED)
     return np.frombuffer(hashlib.sha256(digests).digest(), np.uint8)

@@ -2,14 +2,7 @@
 
 import math
 
-import numpy as np
-from numpy.typing import NDArray
-
-from controllers.jit import inline
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Flags = NDArray[np.bool_]
+from controllers.base.jit import inline
 
 
 @inline

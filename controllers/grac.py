@@ -3,7 +3,7 @@
 import math
 from enum import IntEnum
 
-from controllers.jit import inline
+from controllers.base.jit import inline
 from controllers.model import State
 from controllers.spec import Constants
 

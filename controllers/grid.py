@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controllers.geometry import Flags, Floats
-from controllers.jit import inline
+from controllers.base.arrays import Flags, Floats
+from controllers.base.jit import inline
 from controllers.model import State
 
 AXES = ("d", "e", "v", "omega")
@@ -36,19 +36,19 @@ def axes_of(grid: Grid) -> list[Floats]:
     return [row[: count + 1] for row, count in zip(grid.edges, grid.shape, strict=True)]
 
 
-def volumes(grid: Grid) -> Floats:
+def cell_volumes(grid: Grid) -> Floats:
     """The volume of every cell."""
     return reduce(np.multiply.outer, map(np.diff, axes_of(grid)))
 
 
-def points(axes: Sequence[Floats]) -> Floats:
+def grid_points(axes: Sequence[Floats]) -> Floats:
     """All combinations of the coordinates, with shape (*lengths, 4)."""
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
 
 
-def centres(grid: Grid) -> Floats:
+def cell_centres(grid: Grid) -> Floats:
     """The centre of every cell, with shape (*grid.shape, 4)."""
-    return points([(axis[:-1] + axis[1:]) / 2 for axis in axes_of(grid)])
+    return grid_points([(axis[:-1] + axis[1:]) / 2 for axis in axes_of(grid)])
 
 
 def cells_within(grid: Grid, box: Sequence[tuple[float, float]]) -> Flags:
@@ -58,7 +58,7 @@ def cells_within(grid: Grid, box: Sequence[tuple[float, float]]) -> Flags:
     return reduce(np.logical_and.outer, inside)
 
 
-def describe(grid: Grid, cell: Sequence[int]) -> str:
+def describe_cell(grid: Grid, cell: Sequence[int]) -> str:
     """A cell's indices and extent, for messages."""
     spans = zip(AXES, grid.edges, cell, strict=True)
     extent = ", ".join(f"{name} in [{row[i]:.4g}, {row[i + 1]:.4g}]" for name, row, i in spans)
@@ -66,7 +66,7 @@ def describe(grid: Grid, cell: Sequence[int]) -> str:
 
 
 @inline
-def index(grid: Grid, axis: int, value: float) -> int:
+def axis_index(grid: Grid, axis: int, value: float) -> int:
     """The cell that holds `value` along one axis, clipped to the grid."""
     low, high = 0, grid.shape[axis]
     while high - low > 1:
@@ -82,7 +82,12 @@ def index(grid: Grid, axis: int, value: float) -> int:
 def locate(grid: Grid, state: State) -> Cell:
     """The quantizer q_grid."""
     d, e, v, omega = state
-    return index(grid, 0, d), index(grid, 1, e), index(grid, 2, v), index(grid, 3, omega)
+    return (
+        axis_index(grid, 0, d),
+        axis_index(grid, 1, e),
+        axis_index(grid, 2, v),
+        axis_index(grid, 3, omega),
+    )
 
 
 @inline

@@ -2,8 +2,8 @@
 
 import math
 
+from controllers.base.jit import inline
 from controllers.geometry import goal_coordinates, wrap
-from controllers.jit import inline
 
 Motion = tuple[float, float, float, float, float]
 """x [m], y [m], theta [rad], v [m/s], omega [rad/s]."""

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from controllers.base.arrays import Flags, Floats, Ints
+from controllers.base.errors import InputError
+from controllers.base.jit import jit
 from controllers.bundle import Bundle
-from controllers.errors import InputError
-from controllers.geometry import Flags, Floats, Ints, wrap
+from controllers.geometry import wrap
 from controllers.grac import Mode, next_mode
 from controllers.grid import locate
-from controllers.jit import jit
-from controllers.law import UNRANKED, Law, handoff_safe, learned_action
+from controllers.lookup import UNRANKED, SupervisorTables, handoff_safe, learned_action
 from controllers.sets import cost, in_domain, in_goal
 from controllers.storage import storage_at
 
@@ -41,7 +42,12 @@ def query(
 
 @jit
 def _evaluate(
-    law: Law, waits: NDArray[np.uint16], states: Floats, modes: Ints, flags: Flags, numbers: Floats
+    law: SupervisorTables,
+    waits: NDArray[np.uint16],
+    states: Floats,
+    modes: Ints,
+    flags: Flags,
+    numbers: Floats,
 ) -> None:
     c = law.constants
     goal, candidate, safe = flags[0], flags[1], flags[2]

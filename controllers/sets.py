@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from controllers.geometry import Flags, Floats
+from controllers.base.arrays import Flags, Floats
+from controllers.base.jit import inline
 from controllers.grid import Grid, cells_within
-from controllers.jit import inline
 from controllers.model import State
 from controllers.spec import Constants, Spec
 
@@ -47,7 +47,7 @@ def cost(c: Constants, state: State) -> float:
     )
 
 
-def costs(c: Constants, states: Floats) -> Floats:
+def cost_of_states(c: Constants, states: Floats) -> Floats:
     """C_c over the last axis of an array of states."""
     values = [cost(c, (d, e, v, omega)) for d, e, v, omega in states.reshape(-1, 4).tolist()]
     return np.reshape(values, states.shape[:-1])

@@ -10,8 +10,9 @@ from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from controllers.config import NonNegative, Positive, Range, Table, load
-from controllers.shipped import locate
+from controllers.base.config import NonNegative, Positive, Range, Table, load_table
+from controllers.base.shipped import locate_shipped
+from controllers.field_model import FieldConstants
 
 
 def _require(condition: bool, message: str) -> None:
@@ -71,6 +72,20 @@ class Monitor(Table):
 
 class Gate(Table):
     min_residence: Annotated[int, Field(ge=1, le=1000)]
+
+
+class FieldBounds(Table):
+    """How far a robot's seen pose may depart from the model's; `field_model` has the formulas."""
+
+    position_jitter: Annotated[float, Field(ge=0, le=10)]
+    heading_jitter: Annotated[float, Field(ge=0, le=1)]
+    along_rest: Annotated[float, Field(ge=0, le=10)]
+    along_share: Annotated[float, Field(ge=0, le=10)]
+    across_rest: Annotated[float, Field(ge=0, le=10)]
+    across_lever: Annotated[float, Field(ge=0, le=10)]
+    across_share: Annotated[float, Field(ge=0, le=10)]
+    turn_rest: Annotated[float, Field(ge=0, le=10)]
+    turn_share: Annotated[float, Field(ge=0, le=10)]
 
 
 Edges = Annotated[tuple[float, ...], Field(max_length=200)]
@@ -143,6 +158,8 @@ class Spec(Table):
     grac: Grac
     monitor: Monitor
     gate: Gate
+    field: FieldBounds | None = None
+    """With it, v and ω are the velocity references, and d and e come from the estimated pose."""
     policy: Policy = Policy()
     training: Training = Training()
     storage: Fitting = Fitting()
@@ -245,17 +262,17 @@ class Constants(NamedTuple):
     w_v0: float
     w_vrho: float
     w_omega: float
+    field: FieldConstants
 
 
-def constants(spec: Spec) -> Constants:
+def spec_constants(spec: Spec) -> Constants:
     model = dict(spec.model)
     goal = {f"goal_{key}": value for key, value in spec.goal}
     period = model.pop("sample_period")
-    return Constants(
-        period, **model, **goal, **dict(spec.domain), **dict(spec.grac), **dict(spec.monitor)
-    )
+    tables = model | goal | dict(spec.domain) | dict(spec.grac) | dict(spec.monitor)
+    return Constants(period, **tables, field=FieldConstants(**dict(spec.field or {})))
 
 
 def load_spec(spec: str | Path) -> Spec:
     """The specification at a path, or the shipped one of that name."""
-    return load(Spec, locate("spec", spec))
+    return load_table(Spec, locate_shipped("spec", spec))

@@ -6,9 +6,9 @@ of a simplex are met by walking from the bin's lowest corner along the axes in t
 
 from typing import NamedTuple
 
-from controllers.geometry import Floats
+from controllers.base.arrays import Floats
+from controllers.base.jit import inline
 from controllers.grid import Cell, Grid, locate
-from controllers.jit import inline
 from controllers.model import State
 
 
@@ -21,7 +21,7 @@ class Storage(NamedTuple):
 @inline
 def storage_at(storage: Storage, state: State) -> float:
     """V(ξ) for ξ in Ξ_abs."""
-    nodes, weights = simplex(storage.grid, state)
+    nodes, weights = enclosing_simplex(storage.grid, state)
     total = 0.0
     for vertex in range(5):
         total += weights[vertex] * storage.values[nodes[vertex]]
@@ -29,7 +29,7 @@ def storage_at(storage: Storage, state: State) -> float:
 
 
 @inline
-def simplex(grid: Grid, state: State) -> tuple[tuple[Cell, ...], tuple[float, ...]]:
+def enclosing_simplex(grid: Grid, state: State) -> tuple[tuple[Cell, ...], tuple[float, ...]]:
     """The five nodes of the simplex that holds a state, and its barycentric coordinates."""
     first = locate(grid, state)
     p, q = _ordered(_local(grid, first, state, 0), _local(grid, first, state, 1))
@@ -37,15 +37,15 @@ def simplex(grid: Grid, state: State) -> tuple[tuple[Cell, ...], tuple[float, ..
     p, r = _ordered(p, r)
     q, s = _ordered(q, s)
     q, r = _ordered(q, r)
-    second = neighbour(first, p[1])
-    third = neighbour(second, q[1])
-    fourth = neighbour(third, r[1])
-    nodes = first, second, third, fourth, neighbour(fourth, s[1])
+    second = next_node(first, p[1])
+    third = next_node(second, q[1])
+    fourth = next_node(third, r[1])
+    nodes = first, second, third, fourth, next_node(fourth, s[1])
     return nodes, (1.0 - p[0], p[0] - q[0], q[0] - r[0], r[0] - s[0], s[0])
 
 
 @inline
-def neighbour(node: Cell, axis: int) -> Cell:
+def next_node(node: Cell, axis: int) -> Cell:
     """The next node along an axis."""
     d, e, v, omega = node
     return d + (axis == 0), e + (axis == 1), v + (axis == 2), omega + (axis == 3)

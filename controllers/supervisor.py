@@ -11,17 +11,15 @@ from typing import Any, NamedTuple
 import numba
 from numba.experimental import structref
 
+from controllers.arms import arm_named
+from controllers.base.jit import bind, inline, jit
 from controllers.bundle import Bundle
-from controllers.errors import InputError, hint
 from controllers.grac import Mode, command, next_mode
 from controllers.grid import locate
-from controllers.jit import bind, inline, jit
-from controllers.law import Law, handoff_safe, learned_action, recoverable
+from controllers.lookup import SupervisorTables, handoff_safe, is_recoverable, learned_action
 from controllers.model import State
 from controllers.sets import cost, in_domain, in_goal
 from controllers.storage import storage_at
-
-ARMS = ("policy", "grac", "irreversible", "ungated", "gated")
 
 
 class Status(IntEnum):
@@ -111,14 +109,13 @@ class Supervisor:
         repayment: float | None = None,
         min_residence: int | None = None,
     ) -> None:
-        if arm not in ARMS:
-            raise InputError(f"unknown arm {arm!r}; {hint(arm, ARMS)}")
+        switching = arm_named(arm)
         repayment = bundle.claims.repayment if repayment is None else float(repayment)
         rule = Rule(
-            learns=arm != "grac",
-            monitors=arm != "policy",
-            reenters=arm in ("ungated", "gated"),
-            repayment=-math.inf if arm == "ungated" else repayment,
+            learns=switching.learns,
+            monitors=switching.monitors,
+            reenters=switching.reenters,
+            repayment=repayment if switching.repays else -math.inf,
             min_residence=bundle.spec.gate.min_residence
             if min_residence is None
             else min_residence,
@@ -147,7 +144,7 @@ structref.define_proxy(_Setup, _SetupType, ["law", "rule"])
 
 
 @jit
-def _hold(law: Law, rule: Rule) -> Any:
+def _hold(law: SupervisorTables, rule: Rule) -> Any:
     return _Setup(law, rule)
 
 
@@ -158,7 +155,13 @@ def _step(setup: Any, previous: Decision, d: float, e: float, v: float, omega: f
 
 @jit
 def decide(
-    law: Law, rule: Rule, previous: Decision, d: float, e: float, v: float, omega: float
+    law: SupervisorTables,
+    rule: Rule,
+    previous: Decision,
+    d: float,
+    e: float,
+    v: float,
+    omega: float,
 ) -> Decision:
     """Monitor the edge that ended at this state, pass the gate, and choose the command."""
     c, state = law.constants, (d, e, v, omega)
@@ -181,7 +184,7 @@ def decide(
             and candidate
             and residence >= rule.min_residence
             and storage <= entry_storage - rule.repayment
-            and recoverable(law, state, mode)
+            and is_recoverable(law, state, mode)
         )
     else:
         learned = rule.learns and (candidate or not rule.monitors)
@@ -210,7 +213,9 @@ def decide(
 
 
 @inline
-def _status(law: Law, previous: Decision, state: State, mode: int, learned: bool) -> int:
+def _status(
+    law: SupervisorTables, previous: Decision, state: State, mode: int, learned: bool
+) -> int:
     """The stopping rules, given whether the gate chose the policy. An ended run stays ended."""
     c = law.constants
     if previous.status != Status.RUNNING:
@@ -223,7 +228,7 @@ def _status(law: Law, previous: Decision, state: State, mode: int, learned: bool
         return Status.GOAL.value
     if learned:
         return Status.RUNNING.value
-    if previous.authority == Authority.NONE and not recoverable(law, state, mode):
+    if previous.authority == Authority.NONE and not is_recoverable(law, state, mode):
         return Status.UNCERTIFIED_START.value
     if previous.authority == Authority.LEARNED and not handoff_safe(law, state):
         return Status.UNSAFE_HANDOFF.value

@@ -7,24 +7,25 @@ from pathlib import Path
 
 import pandas as pd
 
+from controllers.base.config import Table
+from controllers.base.errors import CertificateError, DebtgateError, InputError
 from controllers.bundle import Bundle, Claims, load_bundle
-from controllers.config import Table
-from controllers.errors import CertificateError, DebtgateError, InputError
-from controllers.policies import FrozenPolicy
+from controllers.learning.user_policy import FrozenPolicy
 from controllers.spec import Spec, load_spec
 from controllers.supervisor import Authority, Decision, Event, Status, Supervisor
-from harness import parts, results
+from harness import results
+from harness.audit.replay import replay
 from harness.campaigns import run
 from harness.certificates import Build, build, check, draw_sets, falsify, freeze, literal, query
 from harness.field.session import FieldOptions
-from harness.folder import Folder
-from harness.mlflow_store import rebuild as rebuild_mlflow
-from harness.recordings import export_odometry, export_states
-from harness.replay import replay
+from harness.logfiles import parquet_parts
+from harness.logfiles.folder import CampaignFolder
+from harness.mlflow_store import rebuild_store as rebuild_mlflow
+from harness.pose_export import export_odometry, export_states
 from harness.results import Results
-from harness.video import video
+from harness.results.video import video
 from plants.contract import Episode, Plant, PlantFault, Traits, observe
-from plants.suite import ContractError, check_plant
+from plants.contract_checks import ContractError, check_plant
 
 __all__ = [
     "Authority", "Build", "Bundle", "CertificateError", "Claims", "ContractError", "DebtgateError",
@@ -48,7 +49,7 @@ def read_steps(
     folder: str | Path, columns: list[str] | None = None, **keys: str | int
 ) -> pd.DataFrame:
     """A campaign's step log, or the part of it with these values: `arm="gated", seed=3`."""
-    steps = Folder(folder).path / parts.STEPS
+    steps = CampaignFolder(folder).path / parquet_parts.STEPS
     filters = [(name, "==", value) for name, value in keys.items()]
     try:
         return pd.read_parquet(steps, columns=columns, filters=filters or None)

@@ -6,13 +6,14 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from controllers.errors import InputError
-from controllers.textfiles import user_path
-from harness import output, parts, workers
+from controllers.base.errors import InputError
+from controllers.base.textfiles import user_path
+from harness.execution import claim_folder, workers
+from harness.execution.progress import episode_progress
 from harness.field.session import FieldOptions, pending_trials, require_permission, run_trials
-from harness.folder import Folder
-from harness.progress import progress
-from harness.resolve import Source, resolve
+from harness.logfiles import parquet_parts
+from harness.logfiles.folder import CampaignFolder
+from harness.planning.resolve import Source, resolve_campaign
 
 if TYPE_CHECKING:
     from harness.results import Results
@@ -46,13 +47,13 @@ def run(
     with _recorded(campaign, out, seeds, workers, scheduler, changes, wall_clock, field) as folder:
         results = report(folder.path, figures=figures, locked=True)
     if mlflow:
-        from harness.mlflow_store import publish
+        from harness.mlflow_store import publish_campaign
 
-        publish(results)
+        publish_campaign(results)
     return results
 
 
-def record(
+def write_logs(
     campaign: Source,
     out: str | Path | None = None,
     *,
@@ -62,7 +63,7 @@ def record(
     changes: Mapping[str, Any] | None = None,
     wall_clock: bool = False,
     field: FieldOptions = _FIELD,
-) -> Folder:
+) -> CampaignFolder:
     """Like `run`, but write only the logs."""
     with _recorded(campaign, out, seeds, workers, scheduler, changes, wall_clock, field) as folder:
         return folder
@@ -78,37 +79,37 @@ def _recorded(
     changes: Mapping[str, Any] | None,
     wall_clock: bool,
     field: FieldOptions,
-) -> Iterator[Folder]:
+) -> Iterator[CampaignFolder]:
     """The folder with its logs written, still locked."""
     if processes is not None and scheduler is not None:
         raise InputError("give --workers or --scheduler, not both")
     if processes is not None and not 1 <= processes <= workers.MAX_WORKERS:
         raise InputError(f"--workers should be from 1 to {workers.MAX_WORKERS}; got {processes}")
     counted = {} if seeds is None else {"seeds": seeds}
-    plan = resolve(campaign, {**(changes or {}), **counted}, wall_clock)
+    plan = resolve_campaign(campaign, {**(changes or {}), **counted}, wall_clock)
     require_permission(plan, field)
     if scheduler is not None or (processes or 1) > 1:
         workers.require_importable(plan)
-    path = output.default_path(plan) if out is None else user_path(out)
+    path = claim_folder.default_path(plan) if out is None else user_path(out)
     with ExitStack() as stack:
-        client = None if scheduler is None else stack.enter_context(workers.connect(scheduler))
-        folder = stack.enter_context(output.claim(plan, path))
-        stored = parts.numbered(path / parts.STEPS)
+        client = None if scheduler is None else stack.enter_context(workers.connect_dask(scheduler))
+        folder = stack.enter_context(claim_folder.claim_folder(plan, path))
+        stored = parquet_parts.parts_by_number(path / parquet_parts.STEPS)
         numbers = [number for number in range(len(plan.tasks)) if number not in stored]
         trials = pending_trials(plan, folder, field.retry)
         left = sum(map(plan.size, numbers))
-        output.note_code(folder, plan, adding=bool(left or trials))
+        claim_folder.note_code(folder, plan, adding=bool(left or trials))
         _log.info("%s: %d of %d episodes to run", path, left + len(trials), plan.episodes)
 
         stack.enter_context(_reassuring(path))
         if client is None:
-            results = workers.locally(plan, numbers, processes)
+            results = workers.run_locally(plan, numbers, processes)
         else:
             results = workers.on_dask(plan, numbers, client)
         total = sum(map(plan.size, range(len(plan.tasks))))
-        with closing(results), progress(total - left, total) as advance:
+        with closing(results), episode_progress(total - left, total) as advance:
             for part in results:
-                parts.store(path, *part)
+                parquet_parts.store_part(path, *part)
                 advance(plan.size(part.number))
         run_trials(plan, folder, trials, field)
         yield folder

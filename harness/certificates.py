@@ -12,24 +12,24 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from controllers import policies
+from controllers.base.arrays import Floats
+from controllers.base.csv_input import read_sheet
+from controllers.base.errors import InputError
+from controllers.base.parallel import Progress
+from controllers.base.shipped import locate_shipped
 from controllers.bundle import Bundle, Claims, load_bundle, require_vacant
 from controllers.certificate import receipts
 from controllers.certificate.check import check as verify
-from controllers.certificate.literal import Route, literal_route
+from controllers.certificate.literal import LiteralRoute, literal_route
 from controllers.certificate.search.learned import CAUSES
 from controllers.certificate.search.partition import policy_bins, recovery_cells
-from controllers.errors import InputError
-from controllers.geometry import Floats
-from controllers.grid import AXES, axes_of, volumes
-from controllers.parallel import Progress
+from controllers.grid import AXES, axes_of, cell_volumes
+from controllers.learning import user_policy
 from controllers.query import query as evaluate
-from controllers.sheets import read_sheet
-from controllers.shipped import locate
 from controllers.spec import Spec, load_spec
 
 if TYPE_CHECKING:
-    from controllers.certificate.falsifier import Hunt
+    from controllers.certificate.falsifier import HuntResult
 
 SpecLike = Spec | str | Path
 BundleLike = Bundle | str | Path
@@ -49,7 +49,7 @@ class Build:
 def build(
     spec: SpecLike,
     out: str | Path | None = None,
-    policy: policies.FrozenPolicy | str | Path | None = None,
+    policy: user_policy.FrozenPolicy | str | Path | None = None,
 ) -> Build:
     """Train a policy, or take a `FrozenPolicy` or a policy file; fit the storage; certify.
 
@@ -61,9 +61,9 @@ def build(
     if out is not None:
         _require_writable(Path(out))
     if isinstance(policy, str | Path):
-        policy = policies.load_policy(Path(policy), spec)
-    if isinstance(policy, policies.FrozenPolicy):
-        spec, actions = policies.adopt(policy, spec)
+        policy = user_policy.load_policy(Path(policy), spec)
+    if isinstance(policy, user_policy.FrozenPolicy):
+        spec, actions = user_policy.adopt_policy(policy, spec)
     elif policy is not None:
         raise InputError(f"policy: should be a path or come from freeze(); got {policy!r:.60}")
     built = builder.build(spec, actions, _notes())
@@ -78,7 +78,7 @@ def check(bundle: BundleLike) -> Claims:
     """Derive every obligation again. Returns the claims, or raises `CertificateError`."""
     bundle = as_bundle(bundle)
     claims = verify(bundle, _notes())
-    receipts.record(bundle)
+    receipts.record_passed_check(bundle)
     return claims
 
 
@@ -101,32 +101,34 @@ def query(bundle: BundleLike, states: pd.DataFrame | str | Path | ArrayLike) -> 
 
 def freeze(
     policy: Callable[[Floats], Any], spec: SpecLike = "reference", batched: bool = False
-) -> policies.FrozenPolicy:
+) -> user_policy.FrozenPolicy:
     """Tabulate any callable at the centres of the bins, as a `FrozenPolicy` for `build`.
 
     It gets the state (d, e, v, omega) as an array, or all n states as (n, 4) if `batched`. For
     each it returns an action number, a value for every action, or a pair (a_v, a_omega).
     """
-    return policies.freeze(policy, as_spec(spec), batched)
+    return user_policy.freeze(policy, as_spec(spec), batched)
 
 
-def falsify(bundle: BundleLike, runs: int = 100_000, scale: float = 1.0, seed: int = 0) -> "Hunt":
+def falsify(
+    bundle: BundleLike, runs: int = 100_000, scale: float = 1.0, seed: int = 0
+) -> "HuntResult":
     """Sample for counterexamples, under `scale` times the certified disturbance."""
     from controllers.certificate import falsifier
 
     return falsifier.falsify(as_bundle(bundle), runs, scale, seed)
 
 
-def literal(spec: SpecLike) -> Route:
+def literal(spec: SpecLike) -> LiteralRoute:
     """The paper's one-sample fixed point and Lyapunov witnesses; see `Route.failure`."""
     return literal_route(_sized(spec), _notes())
 
 
 def draw_sets(bundle: BundleLike, out: str | Path) -> None:
     """Draw slices of the certified sets into a .png, .svg or .pdf file."""
-    from harness import slices
+    from harness.results.figures import certified_sets
 
-    slices.draw_sets(as_bundle(bundle), Path(out))
+    certified_sets.draw_sets(as_bundle(bundle), Path(out))
 
 
 def as_spec(spec: SpecLike) -> Spec:
@@ -143,7 +145,7 @@ def _sized(given: SpecLike) -> Spec:
     try:
         recovery_cells(spec, policy_bins(spec))
     except InputError as error:
-        source = "spec" if isinstance(given, Spec) else locate("spec", given)
+        source = "spec" if isinstance(given, Spec) else locate_shipped("spec", given)
         raise InputError(f"{source}: {error}") from None
     return spec
 
@@ -175,5 +177,5 @@ def _uncertified(bundle: Bundle, causes: Any) -> pd.DataFrame:
     for name, edges, i in zip(AXES, axes_of(law.storage.grid), cells, strict=True):
         columns |= {f"{name}_low": edges[i], f"{name}_high": edges[i + 1]}
     columns["a_v"], columns["a_omega"] = law.actions[cells].T
-    columns["volume"] = volumes(law.storage.grid)[cells]
+    columns["volume"] = cell_volumes(law.storage.grid)[cells]
     return pd.DataFrame(columns | {"cause": [CAUSES[cause] for cause in causes[cells]]})

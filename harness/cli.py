@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import typer
 
-from controllers.errors import DebtgateError, InputError
+from controllers.base.errors import DebtgateError, InputError
 from harness.commands import campaigns, certificates, results, robot, video, vision
 
 app = typer.Typer(

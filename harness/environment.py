@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from controllers.base.arrays import Floats
+from controllers.base.errors import InputError
 from controllers.certificate.search.partition import policy_bins
-from controllers.errors import InputError
-from controllers.geometry import Floats
 from controllers.grid import axes_of, locate
+from controllers.learning.training import action_set, reward, reward_weights
 from controllers.model import State, successor
 from controllers.sets import in_domain, in_goal
-from controllers.spec import constants
-from controllers.training import action_set, reward, reward_weights
+from controllers.spec import spec_constants
 from harness.certificates import SpecLike, as_spec
 
 try:
@@ -37,7 +37,7 @@ class GoalEnv(gymnasium.Env[Floats, np.int64]):
             raise InputError(f"render_mode: this environment draws nothing; got {render_mode!r}")
         spec = as_spec(specification)
         self._c, self._weights, self._training = (
-            constants(spec),
+            spec_constants(spec),
             reward_weights(spec),
             spec.training,
         )

@@ -5,7 +5,7 @@ import traceback
 from dataclasses import dataclass, field
 from time import perf_counter
 
-from controllers.errors import DebtgateError
+from controllers.base.errors import DebtgateError
 from controllers.supervisor import REASONS, Decision, Status, Supervisor
 from plants.contract import OBSERVED, Episode, Plant, PlantFault
 
@@ -24,7 +24,7 @@ class Recording:
     reason: str = ""
 
 
-def layout(plant: Plant) -> tuple[str, ...]:
+def row_layout(plant: Plant) -> tuple[str, ...]:
     """The names of a row's values. The plant's own are marked, so that they cannot clash."""
     return *OBSERVED, *(f"plant.{name}" for name in plant.columns), *Decision._fields, *CLOCKS
 
@@ -73,7 +73,7 @@ def _drive(
     plant: Plant, supervisor: Supervisor, episode: Episode, log: Recording
 ) -> tuple[str, str]:
     decide, step, record = supervisor.decide, plant.step, log.rows.append
-    pack = struct.Struct(f"{len(layout(plant))}d").pack
+    pack = struct.Struct(f"{len(row_layout(plant))}d").pack
     decision, left = supervisor.start, episode.horizon
     seen = plant.reset(episode)
     while True:

@@ -6,16 +6,16 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from controllers.config import parse
-from controllers.errors import InputError, hint
-from harness.settings import MAX_VARIANTS, Campaign, Entry, merged
+from controllers.base.config import parse_table
+from controllers.base.errors import InputError, suggest_choice
+from harness.campaign_file import MAX_VARIANTS, Campaign, PlantEntry, merge_tables
 
 SWEPT = ("bundle", "horizon", "starts", "disturbance", "overrides", "trial", "options")
 
 
-def expand(
+def expand_variants(
     campaign: Campaign, changes: Mapping[str, Any], source: str
-) -> Iterator[tuple[str, Entry]]:
+) -> Iterator[tuple[str, PlantEntry]]:
     """Each variant with all its settings, and the key in the file that it comes from.
 
     `changes` are dotted keys that hold for every variant, whatever the file says.
@@ -32,38 +32,41 @@ def expand(
         for values in itertools.product(*axes.values()):
             point = dict(zip(axes, values, strict=True))
             _require_kind(campaign, entry, point | dict(changes), source)
-            names = [entry.variant, *(f"{key}={spelt(value)}" for key, value in point.items())]
-            data = changed(campaign.inherited(entry), point | dict(changes))
+            names = [
+                entry.variant,
+                *(f"{key}={spell_value(value)}" for key, value in point.items()),
+            ]
+            data = replace_dotted_keys(campaign.inherited(entry), point | dict(changes))
             data |= {"variant": ", ".join(filter(None, names)), "swept": entry.swept | point}
-            yield where, parse(Entry, data | {"sweep": {}}, source, where)
+            yield where, parse_table(PlantEntry, data | {"sweep": {}}, source, where)
 
 
-def changed(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def replace_dotted_keys(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Nested tables with the values of some dotted keys replaced."""
     result = dict(data)
     for key, value in changes.items():
         for name in reversed(key.split(".")):
             value = {name: value}
-        result = merged(result, value)
+        result = merge_tables(result, value)
     return result
 
 
-def dotted(table: Mapping[str, Any], under: str = "") -> Iterator[tuple[str, Any]]:
+def flatten_to_dotted(table: Mapping[str, Any], under: str = "") -> Iterator[tuple[str, Any]]:
     """The values of nested tables under their dotted keys."""
     for name, value in table.items():
         key = under + ".".join(part.strip().lower() for part in str(name).split("."))
         if isinstance(value, Mapping):
-            yield from dotted(value, f"{key}.")
+            yield from flatten_to_dotted(value, f"{key}.")
         else:
             yield key, value
 
 
 def _axes(sweep: Mapping[str, Any], source: str, where: str) -> dict[str, list[Any]]:
     axes: dict[str, list[Any]] = {}
-    for key, values in dotted(sweep):
+    for key, values in flatten_to_dotted(sweep):
         head, named = key.partition(".")[0], f"{source}: '{where}.{key}'"
         if head not in SWEPT:
-            raise InputError(f"{named}: {head!r} cannot be swept; {hint(head, SWEPT)}")
+            raise InputError(f"{named}: {head!r} cannot be swept; {suggest_choice(head, SWEPT)}")
         if key in axes:
             raise InputError(f"{named}: is given twice")
         if not isinstance(values, list | tuple) or not 1 <= len(values) <= MAX_VARIANTS:
@@ -76,23 +79,27 @@ def _axes(sweep: Mapping[str, Any], source: str, where: str) -> dict[str, list[A
 
 def _checked(key: str, value: Any, source: str, where: str) -> Any:
     """A swept value. Text is spelt as it will be used, since it goes into the variant's name."""
-    entry = parse(Entry, changed({"plant": ""}, {key: value}), source, where)
-    return dict(dotted(entry.model_dump()))[key].strip() if isinstance(value, str) else value
+    entry = parse_table(PlantEntry, replace_dotted_keys({"plant": ""}, {key: value}), source, where)
+    return (
+        dict(flatten_to_dotted(entry.model_dump()))[key].strip()
+        if isinstance(value, str)
+        else value
+    )
 
 
 def _require_kind(
-    campaign: Campaign, entry: Entry, changes: Mapping[str, Any], source: str
+    campaign: Campaign, entry: PlantEntry, changes: Mapping[str, Any], source: str
 ) -> None:
     """A size with no kind would quietly give an undisturbed run."""
     tables = [
         part.model_dump(include={"disturbance"}, exclude_unset=True) for part in (campaign, entry)
     ]
-    keys = [key for table in (*tables, changes) for key, _ in dotted(table)]
+    keys = [key for table in (*tables, changes) for key, _ in flatten_to_dotted(table)]
     given = [key for key in keys if key.startswith("disturbance.")]
     if given and "disturbance.kind" not in given:
         raise InputError(f"{source}: '{given[0]}': has no effect unless 'disturbance.kind' is set")
 
 
-def spelt(value: Any) -> str:
+def spell_value(value: Any) -> str:
     """A swept value as it stands in a variant's name."""
     return value if isinstance(value, str) else json.dumps(value, default=str)

@@ -1,11 +1,11 @@
 """The `analytic` plant: the paper's model, for which the certificate is proven."""
 
-from controllers.config import Table
+from controllers.base.config import Table
+from controllers.base.jit import bind, jit
 from controllers.geometry import goal_coordinates
-from controllers.jit import bind, jit
 from controllers.model import move
 from controllers.spec import Spec
-from hw.tracking import PERIOD
+from hw.wheel_control import PERIOD
 from plants.contract import Episode, Observation, Plant, Traits, observe
 from plants.sensors import Noise, Sensors
 

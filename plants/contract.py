@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar, Self
 
-from controllers.config import Table
-from controllers.errors import DebtgateError
-from controllers.geometry import Floats, goal_coordinates
+from controllers.base.arrays import Floats
+from controllers.base.config import Table
+from controllers.base.errors import DebtgateError
+from controllers.geometry import goal_coordinates
 from controllers.model import Motion, State
 from controllers.spec import Spec
 

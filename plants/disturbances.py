@@ -5,15 +5,15 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
+from controllers.base.config import Table
+from controllers.base.jit import bind, jit
 from controllers.bundle import Bundle
-from controllers.config import Table
-from controllers.jit import bind, jit
 from controllers.model import State, successor
 from controllers.sets import in_domain
 from controllers.spec import Constants, Spec
 from controllers.storage import Storage, storage_at
 from plants.contract import Disturbance
-from plants.streams import Stream
+from plants.random_streams import RandomStream
 
 Pair = tuple[float, float]
 _Size = Annotated[float, Field(ge=0, le=100)]
@@ -55,7 +55,7 @@ class Disturbances(Table):
             worst = bind(_worst_corner, *fixed, (0.0, 0.0, 0.0, 0.0), 0.0, 0.0)
             return lambda k, state, a_v, a_omega: worst(*fixed, state, a_v, a_omega)
 
-        draws = Stream(seed, "disturbance", 3, "uniform")
+        draws = RandomStream(seed, "disturbance", 3, "uniform")
         hold = max(1, round(self.hold / bundle.spec.model.sample_period))
         span = 1 if self.kind == "uniform" else hold
         corner = math.copysign(v, draws[0][0]), math.copysign(omega, draws[0][1])

@@ -10,8 +10,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from controllers.config import Table, parse
-from controllers.errors import InputError, hint
+from controllers.base.config import Table, parse_table
+from controllers.base.errors import InputError, suggest_choice
 from controllers.spec import Spec
 from plants.contract import Plant
 
@@ -22,17 +22,19 @@ BUILT_IN = {
 }
 
 
-def canonical(name: str) -> str:
+def canonical_name(name: str) -> str:
     """The name as logs give it. Only an import path is sensitive to letter case."""
     return name.strip() if ":" in name else name.strip().lower()
 
 
-def find(name: str, folder: Path = Path()) -> type[Plant]:
+def find_plant(name: str, folder: Path = Path()) -> type[Plant]:
     """A plant's class. A user's module may be installed, in `folder` or in the working folder."""
-    name = canonical(name)
+    name = canonical_name(name)
     path = re.fullmatch(r"(\w+(?:\.\w+)*):(\w+)", BUILT_IN.get(name, name))
     if path is None:
-        raise InputError(f"{name!r} is neither a plant nor 'module:Class'; {hint(name, BUILT_IN)}")
+        raise InputError(
+            f"{name!r} is neither a plant nor 'module:Class'; {suggest_choice(name, BUILT_IN)}"
+        )
     if name not in BUILT_IN:
         places = dict.fromkeys(str(place.resolve()) for place in (folder, Path()))
         sys.path.extend(place for place in places if place not in sys.path)
@@ -58,11 +60,11 @@ def source_digest(kind: type[Plant]) -> str:
     return hashlib.sha256(source.replace(b"\r\n", b"\n")).hexdigest()
 
 
-def build(
+def build_plant(
     kind: type[Plant], spec: Spec, options: Mapping[str, Any], folder: Path, source: str, key: str
 ) -> Plant:
     """A plant with its options resolved. Errors name `source` and the options' `key` in it."""
-    table: Table = parse(kind.Options, options, source, key)
+    table: Table = parse_table(kind.Options, options, source, key)
     try:
         return kind(spec, kind.resolve(table, folder))
     except InputError as error:

@@ -10,18 +10,19 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from controllers.config import Table, parse
-from controllers.errors import DebtgateError, InputError
-from controllers.geometry import Floats, goal_coordinates, wrap
+from controllers.base.arrays import Floats
+from controllers.base.config import Table, parse_table
+from controllers.base.errors import DebtgateError, InputError
+from controllers.geometry import goal_coordinates, wrap
 from controllers.spec import Spec
-from hw.client import Client, require_keys
-from hw.control import Control, Sample
-from hw.node import TRACE
-from hw.protocol import MAX_POSE_AGE, SILENCE, VERSION, State, Terms
-from hw.safety import SETTLING, disagreement
-from hw.settings import Address, beside
+from hw.link.client import Client, require_keys
+from hw.link.driving_session import DrivingSession, Sample
+from hw.link.protocol import MAX_POSE_AGE, SILENCE, VERSION, State, Terms
+from hw.node.node import TRACE
+from hw.node.safety import SETTLING, terms_disagreement
+from hw.node.vehicle_file import Address, absolute_path
 from plants.contract import Episode, Observation, Plant, PlantFault, Traits, observe
-from plants.emulator.options import TRUTH, Emulation, Scene, World
+from plants.emulator.options import TRUTH, Emulation, EmulatorLaunch, Scene
 from plants.emulator.process import Emulator
 
 _EXTRAS = (*TRUTH, "v_ref", "omega_ref", "v_lateral")
@@ -73,11 +74,11 @@ class RobotPlant(Plant):
         )
         self._world = self._emulated_world() if emulated else None
         self._emulator: Emulator | None = None
-        self._control: Control | None = None
+        self._control: DrivingSession | None = None
         self._sample: Sample | None = None
         self._missed = 0
         self._tracing = threading.Lock()
-        self._traced: Control | None = None
+        self._traced: DrivingSession | None = None
 
     @classmethod
     def resolve(cls, options: Table, folder: Path) -> Table:
@@ -85,7 +86,7 @@ class RobotPlant(Plant):
         if options.address is None:
             return options.resolved(folder)
         keys = {"key": options.key, "node_key": options.node_key}
-        paths = {name: str(beside(folder, path)) for name, path in keys.items() if path}
+        paths = {name: str(absolute_path(folder, path)) for name, path in keys.items() if path}
         return options.model_copy(update=paths)
 
     def preflight(self) -> Sequence[str]:
@@ -166,20 +167,20 @@ class RobotPlant(Plant):
         link = f"{1000 * sample.round_trip:.0f} ms" if sample.round_trip >= 0 else "-"
         return f"pose {1000 * sample.state.pose_age:.0f} ms  link {link}  missed {self._missed}"
 
-    def _emulated_world(self) -> World:
+    def _emulated_world(self) -> EmulatorLaunch:
         terms = self._terms
         table = {
             "emulation": self.options.model_dump(include=set(Emulation.model_fields)),
             "period": terms.period,
             "limits": {"a_v": terms.a_v, "a_omega": terms.a_omega},
         }
-        world = parse(World, table, "the emulator")
+        world = parse_table(EmulatorLaunch, table, "the emulator")
         offer = world.limits.offer(world.period, self.options.robot.chassis)
-        if refusal := disagreement(terms, offer):
+        if refusal := terms_disagreement(terms, offer):
             raise InputError(f"{refusal}; raise 'robot.max_speed' or 'robot.max_yaw_rate'")
         return world
 
-    def _connect(self, scene: Scene) -> tuple[Control, State]:
+    def _connect(self, scene: Scene) -> tuple[DrivingSession, State]:
         """A new connection, so that nothing of an earlier episode can be waiting in it."""
         self.stop()
         options = self.options
@@ -197,7 +198,9 @@ class RobotPlant(Plant):
             if self._lockstep:
                 client.patience = silence = _LOCKSTEP_PATIENCE
             try:
-                control = self._control = self._traced = Control(client, self._terms, silence)
+                control = self._control = self._traced = DrivingSession(
+                    client, self._terms, silence
+                )
             except BaseException:
                 client.close()
                 raise

@@ -5,11 +5,11 @@ from typing import Annotated
 
 from pydantic import Field
 
-from controllers.config import Table
+from controllers.base.config import Table
 from controllers.geometry import wrap
 from controllers.model import Motion
-from hw.tracking import PERIOD
-from plants.streams import Stream
+from hw.wheel_control import PERIOD
+from plants.random_streams import RandomStream
 
 Deviation = Annotated[float, Field(ge=0, le=10)]
 
@@ -32,7 +32,7 @@ class Sensors:
         samples, self.lead = divmod(round(noise.delay / PERIOD), steps)
         self._captured = deque([start] * (samples + 1), maxlen=samples + 1)
         self._scales = noise.position, noise.position, noise.heading, noise.speed, noise.yaw_rate
-        self._draws = Stream(seed, "sensor noise", 5)
+        self._draws = RandomStream(seed, "sensor noise", 5)
 
     def capture(self, truth: Motion) -> None:
         self._captured.append(truth)

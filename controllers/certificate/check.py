@@ -10,6 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from controllers.base.arrays import Flags, Floats
+from controllers.base.parallel import Progress, no_progress
 from controllers.bundle import Bundle, Claims
 from controllers.certificate.obligations.learned import check_learned, may_hand_off_into
 from controllers.certificate.obligations.recovery import Promises, check_recovery
@@ -19,11 +21,9 @@ from controllers.certificate.obligations.structure import (
     require,
     require_cells,
 )
-from controllers.geometry import Flags, Floats
 from controllers.grac import Mode
-from controllers.grid import Grid, volumes
-from controllers.law import UNRANKED, Counts, Law, every_mode, handoff_cells
-from controllers.parallel import Progress, silent
+from controllers.grid import Grid, cell_volumes
+from controllers.lookup import UNRANKED, Counts, SupervisorTables, every_mode, handoff_cells
 from controllers.sets import goal_cells
 from controllers.spec import Spec
 
@@ -33,7 +33,7 @@ class Proof:
     """What has been derived for a law before δ_R is chosen."""
 
     spec: Spec
-    law: Law
+    law: SupervisorTables
     bin_parts: NDArray[np.uint8]
     debts: Floats
     promises: Promises
@@ -71,8 +71,8 @@ class Proof:
 
 
 def prove(
-    spec: Spec, law: Law, bin_parts: NDArray[np.uint8], cell_parts: NDArray[np.uint8],
-    progress: Progress = silent, debt_bound: float = math.inf,
+    spec: Spec, law: SupervisorTables, bin_parts: NDArray[np.uint8], cell_parts: NDArray[np.uint8],
+    progress: Progress = no_progress, debt_bound: float = math.inf,
 ) -> Proof:  # fmt: skip
     """Verify every obligation that does not involve δ_R, or raise `CertificateError`."""
     check_structure(spec, law)
@@ -89,7 +89,7 @@ def prove(
     return Proof(spec, law, bin_parts, debts, promises)
 
 
-def check(bundle: Bundle, progress: Progress = silent) -> Claims:
+def check(bundle: Bundle, progress: Progress = no_progress) -> Claims:
     """The bundle's claims, all verified. `CertificateError` names the first that fails."""
     law, claimed, waits = bundle.law, bundle.claims, bundle.reentry_samples
     bins, repayment, bound = law.storage.grid, claimed.repayment, claimed.debt_bound
@@ -111,5 +111,5 @@ def check(bundle: Bundle, progress: Progress = silent) -> Claims:
 
 def _share(spec: Spec, grid: Grid, members: Flags) -> float:
     """The members' share of the volume outside the goal, to six decimals."""
-    volume = volumes(grid) * ~goal_cells(spec, grid)
+    volume = cell_volumes(grid) * ~goal_cells(spec, grid)
     return round(math.fsum(volume[members]) / math.fsum(volume.ravel()), 6)

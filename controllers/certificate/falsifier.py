@@ -12,15 +12,15 @@ from enum import IntEnum
 import numpy as np
 from scipy import ndimage
 
+from controllers.base.arrays import Flags, Floats, Ints
+from controllers.base.errors import InputError
+from controllers.base.jit import inline, jit
+from controllers.base.parallel import for_chunks
 from controllers.bundle import Bundle
-from controllers.errors import InputError
-from controllers.geometry import Flags, Floats, Ints
 from controllers.grac import Mode
 from controllers.grid import Grid, axes_of, locate
-from controllers.jit import inline, jit
-from controllers.law import UNRANKED, Counts, Law, handoff_safe, learned_action
+from controllers.lookup import UNRANKED, Counts, SupervisorTables, handoff_safe, learned_action
 from controllers.model import State, successor
-from controllers.parallel import for_chunks
 from controllers.sets import in_domain, in_goal
 from controllers.spec import Constants
 from controllers.storage import storage_at
@@ -44,7 +44,7 @@ class _Broken(IntEnum):
 
 
 @dataclass(frozen=True)
-class Hunt:
+class HuntResult:
     runs: int
     counterexamples: int
     worst_debt: float
@@ -53,7 +53,7 @@ class Hunt:
     """The first counterexample, or nothing."""
 
 
-def falsify(bundle: Bundle, runs: int = 100_000, scale: float = 1.0, seed: int = 0) -> Hunt:
+def falsify(bundle: Bundle, runs: int = 100_000, scale: float = 1.0, seed: int = 0) -> HuntResult:
     """Hunt with disturbances of `scale` times the certified bound."""
     if not (2 <= runs <= MAX_RUNS and 0 <= scale <= 1000 and seed >= 0):
         raise InputError(
@@ -83,7 +83,7 @@ def falsify(bundle: Bundle, runs: int = 100_000, scale: float = 1.0, seed: int =
         first = f"run {n}, from (d, e, v, omega) = {starts[n].round(4).tolist()}, breaks {claim}"
     elif worst > bundle.claims.debt_bound:
         first = f"a learned edge adds {worst:g}, above the debt bound"
-    return Hunt(runs, max(int(np.count_nonzero(broken)), bool(first)), float(worst), first)
+    return HuntResult(runs, max(int(np.count_nonzero(broken)), bool(first)), float(worst), first)
 
 
 def _rim(members: Flags) -> Flags:
@@ -101,8 +101,8 @@ def _corners(grid: Grid, cells: Flags, count: int, rng: np.random.Generator) -> 
 
 @jit
 def _hunt(
-    batch: Ints, law: Law, gated: Rule, waits: Counts, bound: float, scale: float, starts: Floats,
-    modes: Ints, seeds: Ints, broken: Ints, debts: Floats,
+    batch: Ints, law: SupervisorTables, gated: Rule, waits: Counts, bound: float, scale: float,
+    starts: Floats, modes: Ints, seeds: Ints, broken: Ints, debts: Floats,
 ) -> None:  # fmt: skip
     c, nan = law.constants, math.nan
     for n in batch:
@@ -154,7 +154,7 @@ def _hunt(
 
 
 @jit
-def _worst_debt(law: Law, states: Floats, scale: float) -> float:
+def _worst_debt(law: SupervisorTables, states: Floats, scale: float) -> float:
     c, worst = law.constants, 0.0
     for row in states:
         state = row[0], row[1], row[2], row[3]

@@ -9,19 +9,19 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from controllers.base.arrays import Flags, Ints
+from controllers.base.jit import jit
+from controllers.base.parallel import Progress, no_progress
 from controllers.certificate.kernel.affine import ROUNDING
-from controllers.certificate.kernel.boxes import cover, is_empty, piece
+from controllers.certificate.kernel.boxes import cell_piece, covered_cells, is_empty
 from controllers.certificate.kernel.flow import Verdict, advance
 from controllers.certificate.kernel.zonotope import allocate, reset
-from controllers.certificate.lyapunov import RATES, dissipation
+from controllers.certificate.lyapunov import RATES, bound_dissipation
 from controllers.certificate.search.partition import policy_bins, recovery_cells
-from controllers.geometry import Flags, Ints
 from controllers.grac import Mode
-from controllers.grid import Grid, unravel, volumes
-from controllers.jit import jit
-from controllers.parallel import Progress, silent
+from controllers.grid import Grid, cell_volumes, unravel
 from controllers.sets import goal_cells, mode_cells
-from controllers.spec import Constants, Spec, constants
+from controllers.spec import Constants, Spec, spec_constants
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Witness:
 
 
 @dataclass(frozen=True)
-class Route:
+class LiteralRoute:
     cells: Grid
     retained: Flags
     """The fixed point, by mode and cell."""
@@ -80,8 +80,8 @@ class Route:
         return "\n".join(lines)
 
 
-def literal_route(spec: Spec, progress: Progress = silent) -> Route:
-    c, cells = constants(spec), recovery_cells(spec, policy_bins(spec))
+def literal_route(spec: Spec, progress: Progress = no_progress) -> LiteralRoute:
+    c, cells = spec_constants(spec), recovery_cells(spec, policy_bins(spec))
     possible, goal = mode_cells(spec, cells), goal_cells(spec, cells)
     progress("one-sample images", 0.0)
     numbers = np.flatnonzero(possible & ~goal)
@@ -97,12 +97,12 @@ def literal_route(spec: Spec, progress: Progress = silent) -> Route:
         members = (retained if retained[mode].any() else passing)[mode]
         # Alignment ends when no successor is in mode A; driving ends only in the goal.
         ongoing = members & stays[mode] if mode == Mode.A else members
-        residuals, floor = dissipation(c, cells, mode.value, np.flatnonzero(ongoing))
+        residuals, floor = bound_dissipation(c, cells, mode.value, np.flatnonzero(ongoing))
         best = int(np.argmin(residuals / RATES))
         witnesses[mode] = Witness(float(RATES[best]), float(residuals[best]), floor)
-    volume = volumes(cells) * ~goal
+    volume = cell_volumes(cells) * ~goal
     share = math.fsum(volume[retained.any(axis=0)]) / volume.sum()
-    return Route(cells, retained, float(share), witnesses)
+    return LiteralRoute(cells, retained, float(share), witnesses)
 
 
 @jit
@@ -112,14 +112,14 @@ def _images(
     """For each cell, up to two blocks of successors as (mode, first, stop); mode -1 is none."""
     zonotope, count = allocate(), passing.size // 2
     for n, number in enumerate(numbers):
-        mode, box = number // count, piece(cells, unravel(cells, number % count), 1, 0)
+        mode, box = number // count, cell_piece(cells, unravel(cells, number % count), 1, 0)
         reset(zonotope, box)
         verdict, stays, other, crosses = advance(c, mode, box, zonotope, 1)
         passing[number] = verdict == Verdict.HOLDS
         for side, (after, part) in enumerate(((mode, stays), (other, crosses))):
             blocks[n, side, 0] = -1
             if passing[number] and not is_empty(part):
-                first, stop = cover(cells, part)
+                first, stop = covered_cells(cells, part)
                 blocks[n, side] = (after, *first, *stop)
 
 

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from controllers.base.arrays import Floats, Ints
+from controllers.base.jit import inline, jit
 from controllers.certificate.kernel.affine import (
     ROUNDING,
     Form,
@@ -14,12 +16,10 @@ from controllers.certificate.kernel.affine import (
     reciprocal,
     sin_cos,
 )
-from controllers.certificate.kernel.boxes import SLACK, Forms, piece, variables
+from controllers.certificate.kernel.boxes import SLACK, Forms, box_forms, cell_piece
 from controllers.certificate.kernel.sample import recovery_step
-from controllers.geometry import Floats, Ints
 from controllers.grac import Mode
 from controllers.grid import Grid, unravel
-from controllers.jit import inline, jit
 from controllers.spec import Constants
 
 RATES = 2.0 ** -np.arange(1, 13)
@@ -27,13 +27,13 @@ RATES = 2.0 ** -np.arange(1, 13)
 
 
 @jit
-def dissipation(c: Constants, cells: Grid, mode: int, numbers: Ints) -> tuple[Floats, float]:
+def bound_dissipation(c: Constants, cells: Grid, mode: int, numbers: Ints) -> tuple[Floats, float]:
     """Over these cells: ℓ(λ) ≥ V⁺ - (1 - λ)·V for each of `RATES`, and a lower bound b on V."""
     residuals, floor = np.zeros(len(RATES)), math.inf
     weights = (0.5 * c.k_0d if mode == Mode.D else 0.0, 0.5 * c.k_0e, 0.5, 0.5)
     for number in numbers:
-        box = piece(cells, unravel(cells, number), 1, 0)
-        before = _errors(c, mode, variables(box))
+        box = cell_piece(cells, unravel(cells, number), 1, 0)
+        before = _errors(c, mode, box_forms(box))
         (d, e, v, omega), _ = recovery_step(c, mode, box)
         least = 0.0
         for i in range(4):

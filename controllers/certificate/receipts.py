@@ -16,10 +16,10 @@ def require_checked(bundle: Bundle) -> None:
 
         logging.getLogger("debtgate").info("checking %s once; this takes a minute", bundle.source)
         check(bundle)
-        record(bundle)
+        record_passed_check(bundle)
 
 
-def record(bundle: Bundle) -> None:
+def record_passed_check(bundle: Bundle) -> None:
     """Note a passed check. A cache that cannot be written only costs time."""
     with contextlib.suppress(OSError):
         receipt = _receipt(bundle)

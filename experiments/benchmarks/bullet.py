@@ -11,11 +11,11 @@ import time
 
 from controllers.spec import Spec, load_spec
 from experiments.benchmarks.measuring import medians
-from hw.tracking import PERIOD
+from hw.wheel_control import PERIOD
 from plants.bullet.ground import Ground
 from plants.bullet.plant import BulletOptions, BulletPlant
-from plants.bullet.robot import Robot
 from plants.bullet.vehicle import Vehicle
+from plants.bullet.vehicle_spec import VehicleSpec
 from plants.bullet.world import pybullet
 from plants.contract import Episode
 
@@ -30,7 +30,7 @@ def measure(spec: Spec, terrain: str) -> list[tuple[float, float]]:
     times = []
     with (
         BulletPlant(spec, BulletOptions(terrain=terrain)) as plant,
-        Vehicle(Robot(), Ground(terrain=terrain)) as peer,
+        Vehicle(VehicleSpec(), Ground(terrain=terrain)) as peer,
     ):
         plant.reset(episode)
         peer.step((2000.0,) * 4, 300)

@@ -18,9 +18,10 @@ import numpy as np
 import pandas as pd
 import zmq
 
-from harness import campaigns, parts
-from hw.protocol import SILENCE
-from hw.tracking import PERIOD
+from harness import campaigns
+from harness.logfiles import parquet_parts
+from hw.link.protocol import SILENCE
+from hw.wheel_control import PERIOD
 
 SEEDS = 3
 HORIZON = 15.0
@@ -32,10 +33,13 @@ def trials(wall_clock: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The steps and the 1 kHz trace."""
     with tempfile.TemporaryDirectory() as folder, redirect_stderr(io.StringIO()):
         changes = {"seeds": SEEDS, "horizon": HORIZON}
-        campaigns.record(
+        campaigns.write_logs(
             "field-rehearsal", folder, workers=1, changes=changes, wall_clock=wall_clock
         )
-        steps, trace = (pd.read_parquet(Path(folder, name)) for name in (parts.STEPS, parts.TRACES))
+        steps, trace = (
+            pd.read_parquet(Path(folder, name))
+            for name in (parquet_parts.STEPS, parquet_parts.TRACES)
+        )
     return steps, trace
 
 

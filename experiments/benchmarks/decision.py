@@ -26,7 +26,7 @@ from controllers.bundle import load_bundle
 from controllers.grid import AXES
 from controllers.supervisor import Supervisor
 from experiments.benchmarks.measuring import medians
-from harness.campaigns import record
+from harness.campaigns import write_logs
 
 TURNS = 9
 PASSES = 20
@@ -54,7 +54,7 @@ States = list[list[float]]
 
 def gated_episodes() -> list[States]:
     with tempfile.TemporaryDirectory() as scratch:
-        folder = record("ablation", scratch, changes={"arms": ["gated"]})
+        folder = write_logs("ablation", scratch, changes={"arms": ["gated"]})
         steps = pd.read_parquet(folder.path / "steps")
     return [rows[list(AXES)].to_numpy().tolist() for _, rows in steps.groupby("seed")]
 

@@ -14,16 +14,16 @@ from typing import Any
 import codac
 import numpy as np
 
+from controllers.base.arrays import Ints
+from controllers.base.jit import jit
 from controllers.bundle import load_bundle
-from controllers.certificate.kernel.boxes import Box, is_empty, piece
+from controllers.certificate.kernel.boxes import Box, cell_piece, is_empty
 from controllers.certificate.kernel.flow import Verdict, advance
 from controllers.certificate.kernel.sample import hull, recovery_step
 from controllers.certificate.kernel.zonotope import allocate, reset
-from controllers.geometry import Ints
 from controllers.grac import Mode
 from controllers.grid import Grid, unravel
-from controllers.jit import jit
-from controllers.law import UNRANKED
+from controllers.lookup import UNRANKED
 from controllers.spec import Constants
 from experiments.benchmarks.measuring import medians
 
@@ -38,7 +38,7 @@ def flow(c: Constants, cells: Grid, numbers: Ints) -> int:
     """Flow each cell, and count the steps taken."""
     zonotope, steps = allocate(), 0
     for number in numbers:
-        box = piece(cells, unravel(cells, number), 1, 0)
+        box = cell_piece(cells, unravel(cells, number), 1, 0)
         reset(zonotope, box)
         for k in range(1, SAMPLES + 1):
             verdict, box, _, _ = advance(c, Mode.D.value, box, zonotope, k)
@@ -85,7 +85,7 @@ def main() -> None:
     c, cells, ranks = law.constants, law.cells, law.ranks[Mode.D]
     certified = np.flatnonzero((ranks > 0) & (ranks < UNRANKED))
     numbers = np.random.default_rng(0).choice(certified, CELLS, replace=False)
-    boxes = [piece(cells, unravel(cells, number), 1, 0) for number in numbers[:PEER_CELLS]]
+    boxes = [cell_piece(cells, unravel(cells, number), 1, 0) for number in numbers[:PEER_CELLS]]
     step, inputs = peer_step(c), [peer_input(c, box) for box in boxes]
 
     mine = np.array([hull(recovery_step(c, Mode.D.value, box)[0]) for box in boxes])

@@ -12,14 +12,14 @@ import time
 
 import numpy as np
 
-from controllers.geometry import Floats
-from hw.estimator import Estimator
-from hw.poses import Mount
-from hw.tracking import LATE, Tracker
+from controllers.base.arrays import Floats
+from hw.pose.estimator import Estimator
+from hw.pose.poses import Mount
+from hw.wheel_control import LATE, WheelController
 from plants.bullet.ground import Ground
-from plants.bullet.robot import Robot
 from plants.bullet.vehicle import Vehicle
-from plants.streams import generator
+from plants.bullet.vehicle_spec import VehicleSpec
+from plants.random_streams import seeded_generator
 
 TICK = 0.01
 SAMPLE, DELAY, LEG, TICKS = 5, 10, 300, 6000  # in ticks
@@ -33,10 +33,10 @@ INPUTS = {
 
 def record(terrain: str) -> tuple[Floats, Floats]:
     """At each tick, the true motion, and the wheel speed, gyro and two commands."""
-    rng = generator(0, "estimator benchmark")
+    rng = seeded_generator(0, "estimator benchmark")
     truth, inputs = np.zeros((TICKS, 5)), np.zeros((TICKS, 4))
-    with Vehicle(Robot(), Ground(terrain=terrain)) as vehicle:
-        tracker = Tracker(vehicle.robot.chassis, LATE)
+    with Vehicle(VehicleSpec(), Ground(terrain=terrain)) as vehicle:
+        tracker = WheelController(vehicle.robot.chassis, LATE)
         for k in range(TICKS):
             if k % LEG == 0:
                 target = rng.uniform((0, -0.4), (0.9, 0.4)) * (rng.random(2) > 0.3)
@@ -80,7 +80,7 @@ def main() -> None:
     Estimator()  # Compile before timing.
     for terrain in ("asphalt", "soft_soil"):
         truth, inputs = record(terrain)
-        poses = generator(0, "pose noise").normal(truth[:, :3], (0.01, 0.01, 0.003))
+        poses = seeded_generator(0, "pose noise").normal(truth[:, :3], (0.01, 0.01, 0.003))
         print(terrain)
         show("differenced", differenced(poses), truth)
         for name, columns in INPUTS.items():

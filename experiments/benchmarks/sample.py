@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow.parquet as pq
 
 from experiments.benchmarks.measuring import medians
-from harness.campaigns import record
+from harness.campaigns import write_logs
 
 TURNS = 9
 SEEDS = 100
@@ -24,7 +24,7 @@ STEPS = 50_000
 def ours(seeds: int) -> float:
     with tempfile.TemporaryDirectory() as scratch:
         start = time.process_time()
-        folder = record("ablation", scratch, seeds=seeds, workers=1)
+        folder = write_logs("ablation", scratch, seeds=seeds, workers=1)
         seconds = time.process_time() - start
         return seconds / sum(int(pq.read_metadata(part).num_rows) for part in folder.parts())
 

@@ -19,15 +19,15 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from controllers.geometry import Floats
+from controllers.base.arrays import Floats
 from controllers.model import Motion, move
-from hw.poses import Pose
+from hw.pose.poses import Pose
+from hw.pose.trajectories import read_trajectory
 from hw.stereo.calibration import load_calibration
 from hw.stereo.odometry import StereoOdometry
 from hw.stereo.rig import Calibration, Camera, Frame, Image
-from hw.stereo.sources import recorded
-from hw.trajectories import read_trajectory
-from plants.views import FPS, Views
+from hw.stereo.sources import open_recording
+from plants.emulator.stereo_views import FPS, StereoViews
 
 SPEED = 0.8
 DURATION = 10
@@ -91,7 +91,7 @@ def weave() -> Iterator[Motion]:
 
 def main() -> None:
     cv2.setNumThreads(1)
-    views, truth = Views(), list(weave())
+    views, truth = StereoViews(), list(weave())
     lens = Camera(views.calibration.matrix, np.array([1e-5, 0, 0, 0]))
     print("rendered 640x480 (the target is under 25 ms a pair)")
     compare(
@@ -107,7 +107,7 @@ def main() -> None:
         print("KITTI 06, 1226x370 (the target is an end error under 1.5%)")
         compare(
             load_calibration([folder / "calib.txt"]),
-            recorded(folder / "image_l", folder / "image_r", rate=10),
+            open_recording(folder / "image_l", folder / "image_r", rate=10),
             poses[-1],
             float(np.linalg.norm(steps, axis=1).sum()),
         )

@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from hw.tracking import Tracker
+from hw.wheel_control import WheelController
 from plants.bullet.ground import Ground
-from plants.bullet.robot import Robot
 from plants.bullet.vehicle import Vehicle
+from plants.bullet.vehicle_spec import VehicleSpec
 
 UNKNOWN = (float("nan"), float("nan"))
 WARTHOG_RADIUS, WARTHOG_TRACK = 0.3, 1.08
@@ -24,7 +24,7 @@ WARTHOG_RADIUS, WARTHOG_TRACK = 0.3, 1.08
 def open_loop(vehicle: Vehicle, v_ref: float, omega_ref: float) -> tuple[float, float]:
     """The steady (v, ω), each over that of ideal wheels; NaN for one that was not asked for."""
     robot = vehicle.robot
-    tracker, second = Tracker(robot.chassis, period=vehicle.dt), round(1 / vehicle.dt)
+    tracker, second = WheelController(robot.chassis, period=vehicle.dt), round(1 / vehicle.dt)
     tracker.hold(v_ref, omega_ref)
     vehicle.drive(tracker, second, UNKNOWN)
     tracker.hold(0.0, 0.0)
@@ -64,7 +64,7 @@ def main() -> None:
     for terrain in ("asphalt", "gravel", "soft_soil", "ice"):
         ratios = []
         for command in ((0.8, 0.0), (0.0, 0.2), (0.8, 0.2)):
-            with Vehicle(Robot(), Ground(terrain=terrain)) as vehicle:
+            with Vehicle(VehicleSpec(), Ground(terrain=terrain)) as vehicle:
                 ratios.append(open_loop(vehicle, *command))
         (straight, _), (_, spin), (speed, yaw_rate) = ratios
         print(

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from controllers.errors import DebtgateError, InputError
+from controllers.base.errors import DebtgateError, InputError
 
 app = typer.Typer()
 
@@ -61,7 +61,7 @@ def run(
 @app.command()
 def replay(folder: Annotated[Path, Argument(metavar="DIR", help="A campaign's folder.")]) -> None:
     """Feed logged states to the supervisor, and name the first decision that differs."""
-    from harness.replay import replay
+    from harness.audit.replay import replay
 
     episodes, samples = replay(folder)
     print(f"All {samples:,} decisions in {episodes:,} episodes match the log.")
@@ -77,10 +77,10 @@ def check_plant(
     ] = False,
 ) -> None:
     """Check that a plant keeps the Plant contract."""
-    from harness.sweeps import changed
-    from plants.suite import check_plant
+    from harness.sweeps import replace_dotted_keys
+    from plants.contract_checks import check_plant
 
-    table = changed({}, _assignments(options))
+    table = replace_dotted_keys({}, _assignments(options))
     for line in check_plant(plant, table, bundle, allow_motion=allow_motion):
         print(f"ok  {line}")
 

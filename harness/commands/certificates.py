@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from controllers.errors import CertificateError, DebtgateError
+from controllers.base.errors import CertificateError, DebtgateError
 
 if TYPE_CHECKING:
     from controllers.bundle import Claims
@@ -65,9 +65,9 @@ def query(
 ) -> None:
     """Say what a bundle guarantees at each state, as CSV."""
     from harness import certificates
-    from harness.results.formats import csv
+    from harness.results.formats import to_csv
 
-    print(csv(certificates.query(bundle, states), exact=True), end="")
+    print(to_csv(certificates.query(bundle, states), exact=True), end="")
 
 
 @app.command()

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from controllers.errors import DebtgateError
+from controllers.base.errors import DebtgateError
 
 app = typer.Typer()
 
@@ -38,9 +38,9 @@ def mlflow(
 
     What is there already is left alone, wherever the folder has moved.
     """
-    from harness.mlflow_store import rebuild
+    from harness.mlflow_store import rebuild_store
 
-    for folder, written in rebuild(folders or [Path("logs")]).items():
+    for folder, written in rebuild_store(folders or [Path("logs")]).items():
         print(f"{folder}: {written} runs written")
 
 
@@ -49,6 +49,6 @@ def ui(
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")] = 5000,
 ) -> None:
     """Serve MLflow's interface on 127.0.0.1."""
-    from harness.mlflow_store.server import serve
+    from harness.mlflow_store.server import serve_ui
 
-    serve(port)
+    serve_ui(port)

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from controllers.errors import InputError
+from controllers.base.errors import InputError
 
 app = typer.Typer()
 _robot = typer.Typer(rich_markup_mode=None)
@@ -49,12 +49,12 @@ def robot(
     if poses and emulate is None:
         raise InputError("--poses is for --emulate; a vehicle's file has [slam] or [stereo]")
 
-    from hw.addresses import normalise
-    from hw.loop import serve
-    from hw.settings import NodeSettings, load_settings
+    from hw.link.addresses import normalise_address
+    from hw.node.realtime import serve_node
+    from hw.node.vehicle_file import NodeSettings, load_settings
 
     given: dict[str, Any] = {
-        "listen": None if listen is None else normalise(listen),
+        "listen": None if listen is None else normalise_address(listen),
         "key": key and str(key),
         "clients": tuple(map(str, allow)) if allow else None,
     }
@@ -65,19 +65,19 @@ def robot(
 
         opened = standalone_node(settings, emulate, str(poses or "slam"))
     else:
-        from hw.assembly import vehicle_node
+        from hw.node.assembly import vehicle_node
 
         assert config is not None
         opened = vehicle_node(settings, config)
     with opened as node:
         print(node.link.address, flush=True)
-        serve(node)
+        serve_node(node)
 
 
 @_robot.command()
 def keys(names: Annotated[list[Path], Argument(help="For example: node laptop.")]) -> None:
     """Make NAME.key and NAME.key_secret for each name."""
-    from hw.keys import make_keys
+    from hw.link.curve_keys import make_keys
 
     for name in names:
         print(*make_keys(name), sep="\n")
@@ -86,7 +86,7 @@ def keys(names: Annotated[list[Path], Argument(help="For example: node laptop.")
 @_robot.command()
 def stop(address: _Address = _LOOPBACK, key: _Key = None, node_key: _NodeKey = None) -> None:
     """Brake the robot, whoever controls it, and wait until it is at rest."""
-    from hw.client import Client
+    from hw.link.client import Client
 
     with Client(address, key, node_key) as client:
         client.halt("stopped by the operator")
@@ -96,8 +96,8 @@ def stop(address: _Address = _LOOPBACK, key: _Key = None, node_key: _NodeKey = N
 @_robot.command()
 def status(address: _Address = _LOOPBACK, key: _Key = None, node_key: _NodeKey = None) -> None:
     """Show a node's phase, its pose and the messages that it has dropped."""
-    from hw.client import Client
-    from hw.protocol import Poll, State, printable, tally
+    from hw.link.client import Client
+    from hw.link.protocol import Poll, State, describe_drops, printable_text
 
     with Client(address, key, node_key) as client:
         state = client.ask(Poll(), State)
@@ -107,9 +107,9 @@ def status(address: _Address = _LOOPBACK, key: _Key = None, node_key: _NodeKey =
         f"ready    {f'no: {state.blocked}' if state.blocked else 'yes'}",
         f"pose     x {x:.2f}  y {y:.2f}  theta {theta:+.2f}  {1000 * state.pose_age:.0f} ms old",
         f"motion   v {v:+.2f}  omega {omega:+.2f}",
-        f"dropped  {tally(state.dropped)}",
+        f"dropped  {describe_drops(state.dropped)}",
     )
-    print(*map(printable, lines), sep="\n")
+    print(*map(printable_text, lines), sep="\n")
 
 
 @_robot.command()
@@ -122,8 +122,8 @@ def conform(
     ] = False,
 ) -> None:
     """Check that a node, in any language, keeps the protocol."""
-    from hw.client import Client
-    from hw.conformance import check_node
+    from hw.link.client import Client
+    from hw.link.conformance import check_node
 
     for line in check_node(lambda: Client(address, key, node_key), allow_motion=allow_motion):
         print(f"ok  {line}", flush=True)

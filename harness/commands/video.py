@@ -20,7 +20,7 @@ def video(
     speed: Annotated[float, typer.Option(help="Logged seconds in a second of film.")] = 2.0,
 ) -> None:
     """Film one logged episode. No screen is needed."""
-    from harness.video import video
+    from harness.results.video import video
 
     name = video(
         folder, out, plant=plant, variant=variant, arm=arm, seed=seed, attempt=attempt, speed=speed

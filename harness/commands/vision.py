@@ -31,7 +31,7 @@ def stereo(
 
     Writes the left camera's poses in camera axes (x right, y down, z forward).
     """
-    from harness.recordings import export_odometry
+    from harness.pose_export import export_odometry
 
     print(export_odometry(left, right, calib, out, rate, unit))
 
@@ -61,6 +61,6 @@ def poses(
 
     Writes t, x, y, theta, v, omega and status for each pose.
     """
-    from harness.recordings import export_states
+    from harness.pose_export import export_states
 
     print(export_states(file, frame, out, rate, format, settings))

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Literal
 
-from harness.runner import Recording, layout
-from harness.steps import CHOICES
+from harness.logfiles.step_writer import CHOICES
+from harness.runner import Recording, row_layout
 from plants.contract import Plant
 
 Answer = Literal["go", "skip", "quit"]
@@ -20,7 +20,7 @@ _ANSWERS: dict[str, Answer] = {
 }
 
 
-def ask(question: str) -> Answer:
+def ask_operator(question: str) -> Answer:
     """Ask until there is an answer. Enter alone is none, and the end of input means quit."""
     while True:
         _discard_typing()
@@ -65,7 +65,7 @@ def status_line(plant: Plant, log: Recording) -> Iterator[None]:
 
 
 def _describe(plant: Plant, log: Recording) -> str:
-    names, k = layout(plant), len(log.rows) - 1
+    names, k = row_layout(plant), len(log.rows) - 1
     row = dict(zip(names, struct.unpack(f"{len(names)}d", log.rows[k]), strict=True))
     return (
         f"{k * plant.spec.model.sample_period:5.1f} s  "

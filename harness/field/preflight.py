@@ -4,14 +4,14 @@ import math
 import shutil
 from pathlib import Path
 
-from controllers.errors import DebtgateError
+from controllers.base.errors import DebtgateError
+from controllers.base.textfiles import MEGABYTE
 from controllers.geometry import wrap
 from controllers.query import query
-from controllers.textfiles import MEGABYTE
-from harness import parts
-from harness.plan import Job, Plan
+from harness.logfiles import parquet_parts
+from harness.logfiles.step_writer import StepTabulator
+from harness.planning.plan import EpisodeJob, Plan
 from harness.runner import Recording
-from harness.steps import Tabulator
 from plants.contract import Episode, Observation, Plant, PlantFault
 
 RESERVE = 64 * MEGABYTE
@@ -25,7 +25,7 @@ def free_space(folder: Path) -> int:
     return shutil.disk_usage(folder).free
 
 
-def check_harness(plan: Plan, job: Job, folder: Path) -> list[str]:
+def check_harness(plan: Plan, job: EpisodeJob, folder: Path) -> list[str]:
     """The checks that no operator can mend between two tries. Gives a line for each."""
     variant, passed = job.variant, []
     needed, free = RESERVE + variant.settings.horizon * _BYTES_A_SECOND, free_space(folder)
@@ -46,11 +46,13 @@ def check_harness(plan: Plan, job: Job, folder: Path) -> list[str]:
     supervisor, episode = job.supervisor(), plan.episode(job)
     supervisor.decide(supervisor.start, 0.0, 0.0, 0.0, 0.0)
     episode.disturbance(0, (0.0, 0.0, 0.0, 0.0), 0.0, 0.0)
-    parts.encode(Tabulator(plan.schema, variant.prototype).whole({job.key: Recording()}))
+    parquet_parts.encode_parquet(
+        StepTabulator(plan.schema, variant.prototype).whole({job.key: Recording()})
+    )
     return [*passed, "code: compiled"]
 
 
-def look(plant: Plant, episode: Episode) -> Observation:
+def locate_vehicle(plant: Plant, episode: Episode) -> Observation:
     """Where the vehicle stands, without moving it."""
     try:
         return plant.reset(episode)
@@ -67,7 +69,7 @@ def check_unmoved(checked: Observation, now: Observation) -> None:
         )
 
 
-def check_start(job: Job, start: Observation) -> str:
+def check_start(job: EpisodeJob, start: Observation) -> str:
     """Raises `PlantFault` if the vehicle may not start from here."""
     d, e, v, omega = start[3:7]
     where = f"the goal is {d:.2f} m away at a bearing of {e:+.2f} rad"

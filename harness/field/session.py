@@ -5,18 +5,17 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
-from controllers.config import parse
-from controllers.errors import DebtgateError, InputError
-from harness import parts
+from controllers.arms import ARMS
+from controllers.base.config import parse_table
+from controllers.base.errors import DebtgateError, InputError
+from harness.campaign_file import TrialPlan
 from harness.field import console, preflight
 from harness.field.trial import run_trial
-from harness.folder import Folder
-from harness.plan import Job, Plan
-from harness.settings import Trial
-from harness.steps import Key
+from harness.logfiles import parquet_parts
+from harness.logfiles.folder import CampaignFolder
+from harness.logfiles.step_writer import EpisodeKey
+from harness.planning.plan import EpisodeJob, Plan
 from plants.contract import Plant, PlantFault
-
-_UNGUARANTEED = ("policy", "ungated")
 
 _log = logging.getLogger("debtgate")
 
@@ -26,22 +25,24 @@ class FieldOptions:
     """What may change from one day to the next without changing the campaign."""
 
     allow_uncertified: bool = False
-    """Let `policy`, `ungated` or an overridden gate drive a real vehicle."""
+    """Let an arm with no guarantee, or an overridden gate drive a real vehicle."""
     retry: bool = False
     """Also run again the trials whose last attempt ended in a fault."""
     operator: str | None = None
     notes: str | None = None
     """These two are logged in place of the plan's."""
-    confirm: Callable[[str], console.Answer] = console.ask
+    confirm: Callable[[str], console.Answer] = console.ask_operator
     """Puts a question to the operator. Only the answer "go" moves the vehicle."""
 
 
 def require_permission(plan: Plan, options: FieldOptions) -> None:
     """Refuse to put a real vehicle under a controller that has no guarantee, unless told to."""
-    parse(Trial, {"operator": options.operator or "", "notes": options.notes or ""}, "arguments")
+    parse_table(
+        TrialPlan, {"operator": options.operator or "", "notes": options.notes or ""}, "arguments"
+    )
     for variant in plan.variants:
         settings = variant.settings
-        risks = [f"the arm {arm!r}" for arm in settings.arms if arm in _UNGUARANTEED]
+        risks = [f"the arm {arm!r}" for arm in settings.arms if not ARMS[arm].guaranteed]
         risks += [f"'overrides.{key}'" for key, value in settings.overrides if value is not None]
         if risks and variant.prototype.traits.physical and not options.allow_uncertified:
             raise InputError(
@@ -50,14 +51,16 @@ def require_permission(plan: Plan, options: FieldOptions) -> None:
             )
 
 
-def pending_trials(plan: Plan, folder: Folder, retry: bool) -> list[Job]:
+def pending_trials(plan: Plan, folder: CampaignFolder, retry: bool) -> list[EpisodeJob]:
     """The trials that have not been run, or whose last attempt was cut short."""
     latest = {}
-    for number, part in parts.numbered(folder.path / parts.STEPS).items():
+    for number, part in parquet_parts.parts_by_number(folder.path / parquet_parts.STEPS).items():
         if number >= len(plan.tasks):
-            for row in parts.read(part, [*Key._fields, "outcome"])[-1:].to_pylist():
+            for row in parquet_parts.read_part(part, [*EpisodeKey._fields, "outcome"])[
+                -1:
+            ].to_pylist():
                 outcome, attempt = row.pop("outcome"), row.pop("attempt")
-                latest[Key(**row, attempt=0)] = outcome, attempt
+                latest[EpisodeKey(**row, attempt=0)] = outcome, attempt
     again = (None, "interrupted", "fault") if retry else (None, "interrupted")
     jobs = []
     for variant in plan.variants:
@@ -69,7 +72,9 @@ def pending_trials(plan: Plan, folder: Folder, retry: bool) -> list[Job]:
     return jobs
 
 
-def run_trials(plan: Plan, folder: Folder, jobs: Sequence[Job], options: FieldOptions) -> None:
+def run_trials(
+    plan: Plan, folder: CampaignFolder, jobs: Sequence[EpisodeJob], options: FieldOptions
+) -> None:
     """Run trials in order. Those that are skipped stay pending."""
     for _, group in groupby(enumerate(jobs, 1), key=lambda item: item[1].key[:2]):
         numbered = list(group)
@@ -92,7 +97,7 @@ def run_trials(plan: Plan, folder: Folder, jobs: Sequence[Job], options: FieldOp
 
 
 def _clearance(
-    plan: Plan, job: Job, plant: Plant, folder: Folder, options: FieldOptions
+    plan: Plan, job: EpisodeJob, plant: Plant, folder: CampaignFolder, options: FieldOptions
 ) -> console.Answer:
     """The pre-flight and, on a real vehicle, the operator's word."""
     physical, episode = plant.traits.physical, plan.episode(job)
@@ -102,11 +107,11 @@ def _clearance(
             _passed(*plant.preflight())
             if not physical:
                 return "go"
-            start = preflight.look(plant, episode)
+            start = preflight.locate_vehicle(plant, episode)
             _passed(preflight.check_start(job, start))
             answer = options.confirm("The robot will move. Is the area clear?")
             if answer == "go":
-                preflight.check_unmoved(start, preflight.look(plant, episode))
+                preflight.check_unmoved(start, preflight.locate_vehicle(plant, episode))
             return answer
         except PlantFault as fault:
             failure = f"pre-flight failed: {fault}"

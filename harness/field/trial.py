@@ -11,25 +11,29 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from controllers.errors import DebtgateError
-from harness import journal, parts
+from controllers.base.errors import DebtgateError
 from harness.field import preflight
 from harness.field.console import status_line
-from harness.plan import Job, Plan
+from harness.logfiles import journal, parquet_parts
+from harness.logfiles.step_writer import EpisodeKey, StepTabulator, trace_table
+from harness.planning.plan import EpisodeJob, Plan
 from harness.runner import Recording, run_episode
-from harness.steps import Key, Tabulator, trace
 from plants.contract import Plant
 
 _INTERVAL = 0.2  # s between writes to the journal
 _SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
 
 
-def run_trial(plan: Plan, job: Job, plant: Plant, folder: Path, notes: Mapping[str, str]) -> None:
+def run_trial(
+    plan: Plan, job: EpisodeJob, plant: Plant, folder: Path, notes: Mapping[str, str]
+) -> None:
     """Run a trial and store it as the folder's next part, however it ends."""
-    number = max([len(plan.tasks) - 1, *parts.numbered(folder / parts.STEPS)]) + 1
+    number = (
+        max([len(plan.tasks) - 1, *parquet_parts.parts_by_number(folder / parquet_parts.STEPS)]) + 1
+    )
     log, supervisor, episode = Recording(), job.supervisor(), plan.episode(job)
     plant.trace()  # What came before the trial is no part of it.
-    scribe = _Scribe(folder, number, job.key, plant, log, Tabulator(plan.schema, plant, notes))
+    scribe = _Scribe(folder, number, job.key, plant, log, StepTabulator(plan.schema, plant, notes))
     with _halting_on_signals(log) as received:
         scribe.start()
         try:
@@ -57,8 +61,8 @@ class _Scribe(threading.Thread):
     """Journals a recording as it grows, and halts the trial when it cannot."""
 
     def __init__(
-        self, folder: Path, number: int, key: Key,
-        plant: Plant, log: Recording, tabulator: Tabulator,
+        self, folder: Path, number: int, key: EpisodeKey,
+        plant: Plant, log: Recording, tabulator: StepTabulator,
     ) -> None:  # fmt: skip
         super().__init__(name="journal", daemon=True)
         self._folder, self._number, self._plant = folder, number, plant
@@ -90,10 +94,12 @@ class _Scribe(threading.Thread):
         self._ended.set()
         self.join()
         self._take_trace()
-        steps = parts.encode(self._tabulator.whole({self._key: self._log}))
+        steps = parquet_parts.encode_parquet(self._tabulator.whole({self._key: self._log}))
         try:
-            parts.store(self._folder, self._number, steps, parts.encode_traces(self._traces))
-            journal.salvage(self._folder)
+            parquet_parts.store_part(
+                self._folder, self._number, steps, parquet_parts.encode_traces(self._traces)
+            )
+            journal.salvage_journals(self._folder)
         except OSError as error:
             raise DebtgateError(
                 f"{self._folder}: {_cause(error)}; the robot was stopped. Once that is mended, "
@@ -101,7 +107,7 @@ class _Scribe(threading.Thread):
             ) from None
 
     def _take_trace(self) -> pa.Table | None:
-        self._traces.append(trace(self._key, self._plant.trace()))
+        self._traces.append(trace_table(self._key, self._plant.trace()))
         return self._traces[-1]
 
 

@@ -4,10 +4,10 @@ import logging
 from collections.abc import Iterable
 from pathlib import Path
 
-from controllers.errors import DebtgateError, InputError
-from harness.folder import MANIFEST
-from harness.mlflow_store.connection import connect, tracking_uri
-from harness.mlflow_store.runs import Writer
+from controllers.base.errors import DebtgateError, InputError
+from harness.logfiles.folder import MANIFEST
+from harness.mlflow_store.connection import connect_store, tracking_uri
+from harness.mlflow_store.runs import RunWriter
 from harness.results import Results, report
 
 __all__ = ["publish", "rebuild"]
@@ -17,14 +17,14 @@ _log = logging.getLogger("debtgate")
 
 def _store(results: Results) -> int:
     """The number of runs written."""
-    with connect(tracking_uri()) as (client, artifacts):
-        writer = Writer(client, artifacts, results)
+    with connect_store(tracking_uri()) as (client, artifacts):
+        writer = RunWriter(client, artifacts, results)
         writer.write()
     _log.info("MLflow: %d runs written to '%s'; see 'debtgate ui'", writer.written, writer.name)
     return writer.written
 
 
-def publish(results: Results) -> None:
+def publish_campaign(results: Results) -> None:
     """Bring the store up to date with a campaign. A failure is only a warning."""
     try:
         _store(results)
@@ -32,7 +32,7 @@ def publish(results: Results) -> None:
         _log.warning("%s. The logs are whole; 'debtgate mlflow' adds them later", error)
 
 
-def rebuild(folders: Iterable[str | Path]) -> dict[Path, int]:
+def rebuild_store(folders: Iterable[str | Path]) -> dict[Path, int]:
     """Report on each campaign in these folders or just below, and bring the store up to date.
 
     Returns how many runs each needed. A folder that cannot be read does not stop the others: its

@@ -14,7 +14,7 @@ from urllib.parse import quote, unquote
 
 from filelock import FileLock
 
-from controllers.errors import DebtgateError
+from controllers.base.errors import DebtgateError
 
 DEFAULT = Path("logs", "mlflow.db")
 ARTIFACTS = "mlflow-artifacts"
@@ -36,7 +36,7 @@ def tracking_uri() -> str:
     return given or _SQLITE + quote(DEFAULT.absolute().as_posix(), safe="/: ")
 
 
-def database(uri: str) -> Path | None:
+def sqlite_file(uri: str) -> Path | None:
     """The file of an SQLite store."""
     path = unquote(uri.removeprefix(_SQLITE).partition("?")[0])
     return Path(path).absolute() if uri.startswith(_SQLITE) else None
@@ -47,7 +47,7 @@ def without_secrets(text: str) -> str:
 
 
 @contextmanager
-def connect(uri: str) -> Iterator[tuple[Any, Path | None]]:
+def connect_store(uri: str) -> Iterator[tuple[Any, Path | None]]:
     """An `MlflowClient`, and the folder for artifacts if the store does not choose one.
 
     Whatever goes wrong, here or in the caller's block, becomes a one-line `DebtgateError`.
@@ -59,7 +59,7 @@ def connect(uri: str) -> Iterator[tuple[Any, Path | None]]:
         from mlflow import MlflowClient
 
         logging.getLogger("mlflow.store.db.utils").setLevel(logging.WARNING)
-        if file := database(uri):
+        if file := sqlite_file(uri):
             file.parent.mkdir(parents=True, exist_ok=True)
             stack.enter_context(FileLock(file.with_name(f".{file.name}.lock"), timeout=_TURN))
             _follow_move(file)

@@ -13,13 +13,13 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow.csv import write_csv
 
+from harness.audit.campaign import EpisodeGroup
+from harness.audit.caveats import GuaranteeStatus
+from harness.logfiles.step_reader import EpisodeLog
+from harness.logfiles.step_writer import EpisodeKey
 from harness.results import Results, formats
-from harness.results.build import FIGURES, PAGE
-from harness.results.standing import Standing
-from harness.results.steps import Log
-from harness.results.survey import Group
-from harness.steps import Key
-from harness.sweeps import dotted
+from harness.results.write_report import FIGURES, PAGE
+from harness.sweeps import flatten_to_dotted
 
 POINTS = 30
 """Evenly spaced samples in a time series. As many again may mark the switches."""
@@ -29,12 +29,12 @@ _COUNTED = (
     *("samples", "time_to_goal", "handoffs", "reentries", "debt_violations", "largest_debt"),
     "broken_bounds",
 )
-_ON_THE_RUN = (*Key._fields, "reason", "operator", "notes")
+_ON_THE_RUN = (*EpisodeKey._fields, "reason", "operator", "notes")
 _FIXED = re.compile(r"published_|sweep\.|.*_bound$|repayment|min_residence|certified|assumptions")
 
 
 @dataclass(frozen=True)
-class Contents:
+class RunContents:
     key: str
     """Which run of its experiment this is."""
     name: str
@@ -49,12 +49,12 @@ class Contents:
         return digest.hexdigest()
 
 
-def of_group(group: Group, results: Results) -> Contents:
+def of_group(group: EpisodeGroup, results: Results) -> RunContents:
     facts, manifest = group.facts, results._survey.folder.manifest
     settings = facts.settings.model_dump(
         include={"horizon", "starts", "disturbance", "trial", "options"}, exclude_none=True
     )
-    params = _identity(group) | dict(dotted(settings))
+    params = _identity(group) | dict(flatten_to_dotted(settings))
     params |= {"repayment": facts.repayment, "min_residence": facts.min_residence}
     params |= {"debt_bound": facts.bundle.claims.debt_bound, "matched": facts.matched}
     params["real_vehicle"] = group.real
@@ -67,44 +67,46 @@ def of_group(group: Group, results: Results) -> Contents:
     hashes = {"campaign": manifest["campaign_digest"], "code": manifest.get("code_digest", "")}
     hashes |= {"bundle": facts.bundle.digest} | facts.bundle.hashes
     tags = {f"sha256.{name}": str(digest) for name, digest in hashes.items()}
-    return Contents(
+    return RunContents(
         _key(group.plant, group.variant, group.arm),
         f"{group.arm} on {group.setup_name}"[:200],
         _texts(params),
         metrics,
-        tags | _standing(Standing.of([group]), group) | {"level": "arm"},
+        tags | _standing(GuaranteeStatus.of([group]), group) | {"level": "arm"},
     )
 
 
-def of_episode(group: Group, row: Mapping[str, Any]) -> Contents:
-    key = Key(*(row[name] for name in Key._fields))
+def of_episode(group: EpisodeGroup, row: Mapping[str, Any]) -> RunContents:
+    key = EpisodeKey(*(row[name] for name in EpisodeKey._fields))
     held = None if pd.isna(row["assumptions_held"]) else bool(row["assumptions_held"])
     texts = ("outcome", "reason", "refuted_by", "disagreement", "operator", "notes")
     tags = {name: row[name][:1000] for name in texts if row[name]}
-    return Contents(
+    return RunContents(
         _key(*key),
         f"{key.arm} seed {key.seed}" + (f" attempt {key.attempt}" if key.attempt else ""),
         _texts(_identity(group) | {"seed": key.seed, "attempt": key.attempt}),
         _numbers({name: row[name] for name in _COUNTED} | {"goal": row["outcome"] == "goal"}),
-        tags | _standing(Standing(held, group.facts.certified), group) | {"level": "episode"},
+        tags
+        | _standing(GuaranteeStatus(held, group.facts.certified), group)
+        | {"level": "episode"},
     )
 
 
-def group_files(group: Group, results: Results, with_report: bool) -> dict[str, bytes]:
+def group_files(group: EpisodeGroup, results: Results, with_report: bool) -> dict[str, bytes]:
     """The group's episodes, its plant's rows of every table, and perhaps the page and figures."""
-    files = {"episodes.csv": formats.csv(group.episodes).encode()}
+    files = {"episodes.csv": formats.to_csv(group.episodes).encode()}
     for name, table in results.tables.items():
         if "variant" in table:
             table = table[(table["plant"] == group.plant) & (table["variant"] == group.variant)]
         if len(table):
-            files[f"tables/{name}.csv"] = formats.csv(table).encode()
+            files[f"tables/{name}.csv"] = formats.to_csv(table).encode()
     if with_report:
         paths = [results.folder / PAGE, *sorted((results.folder / FIGURES).glob("*.png"))]
         files |= {path.relative_to(results.folder).as_posix(): path.read_bytes() for path in paths}
     return files
 
 
-def series(log: Log) -> list[tuple[str, float, int]]:
+def thinned_series(log: EpisodeLog) -> list[tuple[str, float, int]]:
     """Name, value and sample, thinned."""
     recovery = log["authority"] == "recovery"
     switches = np.flatnonzero(recovery[1:] != recovery[:-1])
@@ -118,7 +120,7 @@ def series(log: Log) -> list[tuple[str, float, int]]:
     return [point for point in points if math.isfinite(point[1])]
 
 
-def steps_csv(log: Log) -> bytes:
+def steps_csv(log: EpisodeLog) -> bytes:
     """Every sample. The columns that hold users' text are on the run already."""
     names = [name for name in log.columns if name not in _ON_THE_RUN]
     table = pa.table({name: pa.array(log[name], from_pandas=True) for name in names})
@@ -130,7 +132,7 @@ def _key(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:16]
 
 
-def _identity(group: Group) -> dict[str, Any]:
+def _identity(group: EpisodeGroup) -> dict[str, Any]:
     return {"plant": group.plant, "variant": group.variant, "arm": group.arm}
 
 
@@ -151,7 +153,7 @@ def _numbers(row: Mapping[str, Any]) -> dict[str, float]:
     }
 
 
-def _standing(standing: Standing, group: Group) -> dict[str, str]:
+def _standing(standing: GuaranteeStatus, group: EpisodeGroup) -> dict[str, str]:
     words = standing.in_full(group) or "the certificate's assumptions held"
     return {
         "assumptions_held": "unknown" if standing.held is None else str(standing.held).lower(),

@@ -10,13 +10,13 @@ from typing import Any
 
 import pandas as pd
 
+from harness.audit.campaign import CampaignAudit
+from harness.audit.caveats import caveat_sentences
+from harness.logfiles.step_writer import EpisodeKey
 from harness.mlflow_store import contents
 from harness.mlflow_store.connection import CAMPAIGN_TAG
-from harness.mlflow_store.contents import Contents
+from harness.mlflow_store.contents import RunContents
 from harness.results import Results
-from harness.results.standing import caveats
-from harness.results.survey import Survey
-from harness.steps import Key
 
 CHILDREN_PER_RUN = 20
 CHILDREN_PER_CAMPAIGN = 300
@@ -25,7 +25,7 @@ RUNS_WITH_REPORT = 25
 _KEY, _FINGERPRINT, _PARENT = "debtgate.key", "debtgate.fingerprint", "mlflow.parentRunId"
 
 
-class Writer:
+class RunWriter:
     """Runs are found again by their tags, so one that is up to date is left alone."""
 
     def __init__(self, client: Any, artifacts: Path | None, results: Results) -> None:
@@ -39,7 +39,7 @@ class Writer:
         self._known = {run.data.tags.get(_KEY): run for run in self._runs()}
 
     def write(self) -> None:
-        from harness.results.figures.cards import cards
+        from harness.results.figures.cards import draw_episode_cards
 
         survey, pending = self._survey, {}
         planned = sum(len(facts.settings.arms) for facts in survey.folder.variants.values())
@@ -54,11 +54,13 @@ class Writer:
                 child = contents.of_episode(group, row)
                 child.tags[_PARENT] = parent
                 if not self._current(child, child.fingerprint({})):
-                    pending[Key(*(row[name] for name in Key._fields))] = child, place
-        for log, picture in cards(survey, pd.DataFrame(list(pending), columns=Key._fields)):
+                    pending[EpisodeKey(*(row[name] for name in EpisodeKey._fields))] = child, place
+        for log, picture in draw_episode_cards(
+            survey, pd.DataFrame(list(pending), columns=EpisodeKey._fields)
+        ):
             child, place = pending[log.key]
             files = {"episode.png": picture, "steps.csv": contents.steps_csv(log)}
-            self._write(child, place, child.fingerprint({}), files, contents.series(log))
+            self._write(child, place, child.fingerprint({}), files, contents.thinned_series(log))
 
     def _open(self, identity: str) -> str:
         from mlflow.entities import ViewType
@@ -76,7 +78,7 @@ class Writer:
             experiment = client.create_experiment(
                 self.name, self._home and self._home.as_uri(), tags
             )
-        standing = " ".join(caveats(self._survey.groups))
+        standing = " ".join(caveat_sentences(self._survey.groups))
         if standing:
             client.set_experiment_tag(experiment, "standing", standing[:4000])
         return experiment
@@ -89,7 +91,7 @@ class Writer:
             if not (token := page.token):
                 return
 
-    def _current(self, run: Contents, fingerprint: str) -> str | None:
+    def _current(self, run: RunContents, fingerprint: str) -> str | None:
         """The id of the stored run, if it is whole and has these contents."""
         stored = self._known.get(run.key)
         if not stored or stored.info.status != "FINISHED":
@@ -100,7 +102,7 @@ class Writer:
 
     def _write(
         self,
-        run: Contents,
+        run: RunContents,
         place: int,
         fingerprint: str,
         files: Mapping[str, bytes],
@@ -136,7 +138,7 @@ def _save(folder: Path, files: Mapping[str, bytes]) -> None:
         (folder / name).write_bytes(data)
 
 
-def _identity(survey: Survey) -> str:
+def _identity(survey: CampaignAudit) -> str:
     """A name for a campaign's record that does not depend on where the folder lies.
 
     Campaign, bundles and code fix repeatable logs. Field trials also go by their first log.

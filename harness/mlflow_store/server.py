@@ -14,7 +14,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from controllers.errors import InputError
+from controllers.base.errors import InputError
 from harness.mlflow_store import connection
 
 HOST = "127.0.0.1"
@@ -29,13 +29,13 @@ localStorage.setItem("mlflow.assistant.fab.autoOpenedOnFirstLoad_v1", "true");
 _THIS_SERVER_ONLY = "default-src 'self' 'unsafe-inline' 'unsafe-eval' data: blob:"
 
 
-def serve(port: int) -> None:
+def serve_ui(port: int) -> None:
     """Print the address of the newest campaign's runs; serve until interrupted or terminated."""
     uri = connection.tracking_uri()
     if uri.startswith(("http:", "https:")):
         print(f"MLFLOW_TRACKING_URI is a server already: {connection.without_secrets(uri)}")
         return
-    if (file := connection.database(uri)) and not file.is_file():
+    if (file := connection.sqlite_file(uri)) and not file.is_file():
         raise InputError(
             f"{file}: no MLflow store yet; 'debtgate run' or 'debtgate mlflow' makes it"
         )
@@ -54,7 +54,7 @@ def serve(port: int) -> None:
     warnings.filterwarnings("ignore", module=r"mlflow\.")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with listener, suppress(KeyboardInterrupt):
-        with connection.connect(uri) as (client, _):
+        with connection.connect_store(uri) as (client, _):
             route, application = _newest(client), _application(uri, file)
         server = make_server(HOST, port, application, threaded=True, fd=listener.fileno())
         print(f"http://{HOST}:{server.port}/{route}", flush=True)

@@ -35,7 +35,7 @@ def one_line(text: str) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in " ".join(text.split()))
 
 
-def csv(frame: pd.DataFrame, *, exact: bool = False) -> str:
+def to_csv(frame: pd.DataFrame, *, exact: bool = False) -> str:
     """Floats get 12 digits unless `exact`. Text that is a formula gets a leading apostrophe."""
     form = "" if exact else ".12g"
 
@@ -49,7 +49,7 @@ def csv(frame: pd.DataFrame, *, exact: bool = False) -> str:
     return "".join(",".join(row) + "\n" for row in zip(*columns, strict=True))
 
 
-def markdown(table: Table, caveats: Sequence[str]) -> str:
+def to_markdown(table: Table, caveats: Sequence[str]) -> str:
     view = table.view()
     header = [_markdown(column.header) for column, _ in view]
     rule = ["---:" if column.numeric else ":---" for column, _ in view]
@@ -63,7 +63,7 @@ def _markdown(text: str) -> str:
     return re.sub(r"[\\`*_\[\]<>|&~$]|:(?=//)|(?<=www)\.|@", r"\\\g<0>", one_line(text))
 
 
-def latex(table: Table, caveats: Sequence[str]) -> str:
+def to_latex(table: Table, caveats: Sequence[str]) -> str:
     """A float for `\\input`, or one for each page if the table is long."""
     view = table.view()
     headers = [["", *column.header.split("\n")][-2:] for column, _ in view]

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from jinja2 import Environment, StrictUndefined
 
-from controllers.config import dumps
+from controllers.base.config import dump_table
+from harness.audit.campaign import CampaignAudit
+from harness.audit.caveats import caveat_sentences
 from harness.results import summary
-from harness.results.standing import caveats
-from harness.results.survey import Survey
 from harness.results.tables.published import CITATION
 from harness.results.tables.table import Table
 
@@ -31,7 +31,7 @@ class Picture(NamedTuple):
     """By suffix."""
 
 
-def render(survey: Survey, tables: Sequence[Table], pictures: Sequence[Picture]) -> str:
+def render_page(survey: CampaignAudit, tables: Sequence[Table], pictures: Sequence[Picture]) -> str:
     items: list[Table | Picture] = [*(table for table in tables if table.rows), *pictures]
     sections = {
         title: [item for kind in kinds for item in items if item.name.split("-")[0] == kind]
@@ -44,10 +44,10 @@ def render(survey: Survey, tables: Sequence[Table], pictures: Sequence[Picture])
     template = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
     return environment.from_string(template).render(
         campaign=survey.folder.campaign,
-        settings=dumps(survey.folder.campaign),
-        headline=summary.headline(survey),
-        verdict=summary.verdict(survey),
-        caveats=caveats(survey.groups),
+        settings=dump_table(survey.folder.campaign),
+        headline=summary.write_headline(survey),
+        verdict=summary.write_verdict(survey),
+        caveats=caveat_sentences(survey.groups),
         failures=survey.failures,
         sections={title: members for title, members in sections.items() if members},
         citation=CITATION,

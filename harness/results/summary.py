@@ -1,17 +1,17 @@
 """The sentences that open and close a report."""
 
-from harness.results.standing import Standing, caveats, listed, refutations
-from harness.results.survey import Survey
+from harness.audit.campaign import CampaignAudit
+from harness.audit.caveats import GuaranteeStatus, abridge_names, caveat_sentences, refuting_errors
 
 
-def headline(survey: Survey) -> str:
+def write_headline(survey: CampaignAudit) -> str:
     episodes = survey.episodes
     totals = {"episode": len(episodes), "sample": int(episodes["samples"].sum())}
     counts = ", ".join(f"{n:,} {noun}{'s' * (n != 1)}" for noun, n in totals.items())
     return f"{survey.folder.campaign.name}: {counts}"
 
 
-def verdict(survey: Survey) -> list[str]:
+def write_verdict(survey: CampaignAudit) -> list[str]:
     """Whether the campaign is whole, where the assumptions stand, and how the audit came out."""
     lines = []
     finished = sum(len(group.times) for group in survey.groups)
@@ -21,14 +21,16 @@ def verdict(survey: Survey) -> list[str]:
     if not survey.groups:
         return lines
     setups = survey.setups.values()
-    if held := [groups[0].setup_name for groups in setups if not Standing.of(groups).caveat]:
-        lines.append(f"On {listed(held)}: the certificate's assumptions held.")
-    lines += caveats(survey.groups)
+    if held := [groups[0].setup_name for groups in setups if not GuaranteeStatus.of(groups).caveat]:
+        lines.append(f"On {abridge_names(held)}: the certificate's assumptions held.")
+    lines += caveat_sentences(survey.groups)
     refuted: dict[str, list[str]] = {}
     for groups in setups:
-        if causes := ", ".join(refutations(groups)):
+        if causes := ", ".join(refuting_errors(groups)):
             refuted.setdefault(causes, []).append(groups[0].setup_name)
-    lines += [f"On {listed(names)}: refuted by {causes}." for causes, names in refuted.items()]
+    lines += [
+        f"On {abridge_names(names)}: refuted by {causes}." for causes, names in refuted.items()
+    ]
     if survey.failures:
         return [*lines, "Audit FAILED:"]
     passed = ["the logs are consistent"]

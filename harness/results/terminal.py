@@ -15,12 +15,12 @@ _GAP = "  "
 _View = list[tuple[Column, list[str]]]
 
 
-def prose(text: str, width: int) -> str:
+def wrap_prose(text: str, width: int) -> str:
     line = one_line(text)
     return textwrap.fill(line, min(width, WIDTH), break_on_hyphens=False) if width else line
 
 
-def plain(table: Table, width: int, said: set[str]) -> str:
+def to_plain_text(table: Table, width: int, said: set[str]) -> str:
     """Aligned columns; empty if the table prints no rows.
 
     If it is too wide, plants become headings, and then the columns are split into blocks.
@@ -42,7 +42,7 @@ def plain(table: Table, width: int, said: set[str]) -> str:
     if len(rows) < len(table.rows):
         notes.append(f"{len(rows)} of {len(table.rows):,} rows; see tables/{table.name}.csv.")
     title = f"{table.title} ({' '.join(subject)})" if subject else table.title
-    return "\n".join(filter(None, [title, "\n\n".join(blocks), prose(" ".join(notes), width)]))
+    return "\n".join(filter(None, [title, "\n\n".join(blocks), wrap_prose(" ".join(notes), width)]))
 
 
 def _take_headings(view: _View) -> list[str]:

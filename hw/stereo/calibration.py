@@ -8,10 +8,10 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from controllers.errors import InputError, hint
-from controllers.geometry import Floats
-from hw.poses import is_rotation
-from hw.stereo.keys import Keys
+from controllers.base.arrays import Floats
+from controllers.base.errors import InputError, suggest_choice
+from hw.pose.poses import is_rotation
+from hw.stereo.calibration_syntax import CalibrationKeys
 from hw.stereo.rig import Calibration, Camera, Size
 
 _UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001}
@@ -31,10 +31,10 @@ def load_calibration(paths: Sequence[str | Path], unit: str | None = None) -> Ca
     if len(files) not in (1, 2):
         raise InputError(f"a calibration is one file or two; got {len(files)}")
     if unit is not None and unit.lower() not in _UNITS:
-        raise InputError(f"unknown unit {unit!r}; {hint(unit, _UNITS)}")
-    keys = Keys(files)
+        raise InputError(f"unknown unit {unit!r}; {suggest_choice(unit, _UNITS)}")
+    keys = CalibrationKeys(files)
     if keys.find(*_ROS):
-        calibration = _ros([Keys([path]) for path in files])
+        calibration = _ros([CalibrationKeys([path]) for path in files])
     elif keys.find("Camera.fx", "Camera1.fx", "Camera.type"):
         calibration = _orb_slam(keys)
     elif keys.find("M1", "K1", "cameraMatrix1", "R", "T"):
@@ -53,7 +53,7 @@ def load_calibration(paths: Sequence[str | Path], unit: str | None = None) -> Ca
     return replace(calibration, baseline=baseline, name=keys.name)
 
 
-def _opencv(keys: Keys) -> Calibration:
+def _opencv(keys: CalibrationKeys) -> Calibration:
     """What stereoCalibrate returns, where x_right = R·x_left + T."""
     fisheye = _is_fisheye(keys)
     left, right = (
@@ -74,7 +74,7 @@ def _opencv(keys: Keys) -> Calibration:
     return _placed(keys, "T", left, right, pose)
 
 
-def _ros(files: list[Keys]) -> Calibration:
+def _ros(files: list[CalibrationKeys]) -> Calibration:
     if len(files) != 2:
         raise InputError(f"{files[0].name}: camera_info is for one camera; give left and right")
     files.sort(key=lambda keys: abs(_projection(keys, _ROS)[0, 3]))
@@ -94,10 +94,12 @@ def _ros(files: list[Keys]) -> Calibration:
     return replace(pair, size=size)
 
 
-def _orb_slam(keys: Keys) -> Calibration:
+def _orb_slam(keys: CalibrationKeys) -> Calibration:
     kind, kinds = keys.text("Camera.type", "pinhole"), ("pinhole", "rectified", "kannalabrandt8")
     if kind not in kinds:
-        raise keys.error("Camera.type", f"unknown model {kind[:40]!r}; {hint(kind, kinds)}")
+        raise keys.error(
+            "Camera.type", f"unknown model {kind[:40]!r}; {suggest_choice(kind, kinds)}"
+        )
     if keys.find("LEFT.K"):
         left, right = (
             Camera(
@@ -122,7 +124,7 @@ def _orb_slam(keys: Keys) -> Calibration:
     return _placed(keys, key, left, _orb_camera(keys, "Camera2", kind), pose)
 
 
-def _orb_camera(keys: Keys, name: str, kind: str) -> Camera:
+def _orb_camera(keys: CalibrationKeys, name: str, kind: str) -> Camera:
     fx, fy, cx, cy = (keys.number(f"{name}.{part}") for part in ("fx", "fy", "cx", "cy"))
     if min(fx, fy) < 1:
         raise keys.error(f"{name}.{'fx' if fx < 1 else 'fy'}", "should be at least 1 pixel")
@@ -132,7 +134,9 @@ def _orb_camera(keys: Keys, name: str, kind: str) -> Camera:
     return Camera(np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]]), distortion, fisheye)
 
 
-def _placed(keys: Keys, key: str, left: Camera, right: Camera, pose: Floats) -> Calibration:
+def _placed(
+    keys: CalibrationKeys, key: str, left: Camera, right: Camera, pose: Floats
+) -> Calibration:
     if not pose[0, 3] > math.hypot(*pose[1:, 3]) or np.trace(pose[:, :3]) < 2:
         raise keys.error(
             key, "the second camera must be to the right of the first and look the same way"
@@ -159,32 +163,32 @@ def _projected(
     return Calibration(left, right, first[:, :3].copy(), baseline)
 
 
-def _is_fisheye(keys: Keys) -> bool:
+def _is_fisheye(keys: CalibrationKeys) -> bool:
     model = keys.text("distortion_model", "") or "plumb_bob"
     if model not in _FISHEYE:
         raise keys.error(
-            "distortion_model", f"unknown model {model[:40]!r}; {hint(model, _FISHEYE)}"
+            "distortion_model", f"unknown model {model[:40]!r}; {suggest_choice(model, _FISHEYE)}"
         )
     return _FISHEYE[model]
 
 
-def _distortion(keys: Keys, names: Sequence[str], fisheye: bool) -> Floats:
+def _distortion(keys: CalibrationKeys, names: Sequence[str], fisheye: bool) -> Floats:
     coefficients = keys.numbers(names, *((4,) if fisheye else _COEFFICIENTS))
     return coefficients if len(coefficients) else np.zeros(4)
 
 
-def _intrinsics(keys: Keys, names: Sequence[str], columns: int = 3) -> Floats:
+def _intrinsics(keys: CalibrationKeys, names: Sequence[str], columns: int = 3) -> Floats:
     matrix = keys.numbers(names, 3 * columns).reshape(3, columns)
     if min(matrix[0, 0], matrix[1, 1]) < 1 or matrix[2, :3].tolist() != [0, 0, 1]:
         raise keys.error(str(keys.find(*names)), "should be [fx 0 cx; 0 fy cy; 0 0 1] in pixels")
     return matrix
 
 
-def _projection(keys: Keys, names: Sequence[str]) -> Floats:
+def _projection(keys: CalibrationKeys, names: Sequence[str]) -> Floats:
     return _intrinsics(keys, names, 4)
 
 
-def _rotation(keys: Keys, names: Sequence[str]) -> Floats:
+def _rotation(keys: CalibrationKeys, names: Sequence[str]) -> Floats:
     values = keys.numbers(names, 9, 3)
     rotation = values.reshape(3, 3) if len(values) == 9 else cv2.Rodrigues(values)[0]
     if not is_rotation(np.asarray(rotation, float)):
@@ -193,7 +197,7 @@ def _rotation(keys: Keys, names: Sequence[str]) -> Floats:
     return np.asarray(left @ right, float)
 
 
-def _size(keys: Keys) -> Size | None:
+def _size(keys: CalibrationKeys) -> Size | None:
     names = [(f"image_{side}", f"Camera.{side}", side) for side in ("width", "height")]
     if not all(keys.find(*side) for side in names):
         return None

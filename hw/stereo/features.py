@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from controllers.geometry import Flags, Floats
+from controllers.base.arrays import Flags, Floats
 from hw.stereo.rig import Calibration, Image
 
 Pixels = NDArray[Any]
@@ -22,13 +22,13 @@ _LEAST_DISPARITY = 0.02  # px. Such points are as good as infinitely far, and st
 
 
 def corner_mask(valid: Image) -> Image:
-    """Where `corners` may look: clear of the edges of the part that is `valid`."""
+    """Where `detect_corners` may look: clear of the edges of the part that is `valid`."""
     kernel = np.ones((_WINDOW, _WINDOW), np.uint8)
     inner = cv2.erode(valid, kernel, borderType=cv2.BORDER_CONSTANT, borderValue=(0,))
     return np.array(inner[::2, ::2] == 255, np.uint8)
 
 
-def corners(image: Image, mask: Image) -> Pixels:
+def detect_corners(image: Image, mask: Image) -> Pixels:
     """The best corners of each tile, so that they cover the view.
 
     They are found at half size: flow needs texture around a point, not an exact corner.
@@ -44,7 +44,7 @@ def corners(image: Image, mask: Image) -> Pixels:
     return 2 * np.column_stack([columns[best], rows[best]]).astype(np.float32)
 
 
-def flow(
+def follow_pixels(
     source: Image, target: Image, pixels: Pixels, guess: Pixels, levels: int
 ) -> tuple[Pixels, Flags]:
     """Where `pixels` went, by pyramidal Lucas-Kanade from `guess`, and which were found."""
@@ -75,11 +75,11 @@ def triangulate(
 ) -> tuple[Pixels, Floats]:
     """The pixels that have a sound match in the rectified right image, and their 3-D points."""
     right = exposed_like(right, left)
-    matched, found = flow(left, right, pixels, pixels, 4)
+    matched, found = follow_pixels(left, right, pixels, pixels, 4)
     disparity, row_error = (pixels - matched).T
     found &= (abs(row_error) < _ROW_ERROR) & (disparity > -_RETURN_ERROR)
     pixels, matched, disparity = pixels[found], matched[found], disparity[found]
-    back, found = flow(right, left, matched, pixels, 1)
+    back, found = follow_pixels(right, left, matched, pixels, 1)
     found &= np.linalg.norm(back - pixels, axis=1) < _RETURN_ERROR
     pixels, disparity = pixels[found], np.maximum(disparity[found], _LEAST_DISPARITY)
     rays = np.column_stack([pixels, np.ones(len(pixels))]) @ np.linalg.inv(calibration.matrix).T

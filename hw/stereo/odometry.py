@@ -10,8 +10,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from controllers.geometry import Floats
-from hw.poses import Pose
+from controllers.base.arrays import Floats
+from hw.pose.poses import Pose
 from hw.stereo import features
 from hw.stereo.features import Pixels
 from hw.stereo.rig import Calibration, Frame, Image, Rectifier
@@ -96,7 +96,7 @@ class StereoOdometry:
 
     def _renew(self, left: Image, right: Image) -> int:
         """Make this pair the key frame if it has enough points, and return how many."""
-        corners = features.corners(left, self._mask)
+        corners = features.detect_corners(left, self._mask)
         pixels, points = features.triangulate(left, right, corners, self.calibration)
         if not self._enough(points):
             return 0
@@ -124,7 +124,9 @@ class StereoOdometry:
     def _match(self, key: _KeyFrame, left: Image, guess: Floats, levels: int) -> _Fix | None:
         expected = self._project(guess, key.points)
         seen = ((expected >= 0) & (expected < left.shape[::-1])).all(axis=1)
-        pixels, found = features.flow(key.image, left, key.pixels[seen], expected[seen], levels)
+        pixels, found = features.follow_pixels(
+            key.image, left, key.pixels[seen], expected[seen], levels
+        )
         points, pixels = key.points[seen][found], pixels[found].astype(float)
         if not self._enough(points):
             return None

@@ -8,8 +8,8 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from controllers.errors import InputError
-from controllers.geometry import Floats
+from controllers.base.arrays import Floats
+from controllers.base.errors import InputError
 
 Image = NDArray[Any]
 """(height, width) of uint8."""

@@ -11,13 +11,13 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from controllers.errors import DebtgateError, InputError
-from controllers.geometry import Floats
-from controllers.textfiles import MEGABYTE, read_bytes, read_text
-from hw.stamps import times
+from controllers.base.arrays import Floats
+from controllers.base.errors import DebtgateError, InputError
+from controllers.base.textfiles import MEGABYTE, read_bytes, read_text
+from hw.pose.timestamps import times_from_stamps
 from hw.stereo.rig import Frame, Image, Size
 
-__all__ = ["Frame", "Recording", "cameras", "recorded"]
+__all__ = ["Frame", "ImageRecording", "camera_frames", "open_recording"]
 
 _SUFFIXES = ".png", ".jpg", ".jpeg", ".pgm", ".ppm", ".bmp", ".tif", ".tiff", ".webp"
 _NUMBER = re.compile(r"(\d+(?:\.\d+)?)\D*$")
@@ -27,7 +27,7 @@ _MOST_REPEATS = 30
 
 
 @dataclass(frozen=True)
-class Recording:
+class ImageRecording:
     """Pairs of image files with their times. Iterating reads one pair at a time."""
 
     pairs: list[tuple[float, Path, Path]]
@@ -54,7 +54,9 @@ class Recording:
             yield Frame(t, *images)
 
 
-def recorded(left: str | Path, right: str | Path, rate: float | None = None) -> Recording:
+def open_recording(
+    left: str | Path, right: str | Path, rate: float | None = None
+) -> ImageRecording:
     """The images of two folders, paired and ordered by the last number in their names.
 
     That number is a time stamp or a frame number. Frame numbers take their times from a KITTI
@@ -74,15 +76,17 @@ def recorded(left: str | Path, right: str | Path, rate: float | None = None) -> 
         )
     values, listed = np.array(numbers), left.absolute().parent / "times.txt"
     if values[-1] > _LARGEST_FRAME_NUMBER or (values % 1).any():
-        seconds = times(values, len(values), rate, left)
+        seconds = times_from_stamps(values, len(values), rate, left)
     else:
         frames = values.astype(int)
         if rate is None and listed.is_file():
             seconds = _listed_times(listed, frames[-1] + 1)[frames]
         else:
-            seconds = times(None, frames[-1] - frames[0] + 1, rate, left)[frames - frames[0]]
+            seconds = times_from_stamps(None, frames[-1] - frames[0] + 1, rate, left)[
+                frames - frames[0]
+            ]
     pairs = [(t, lefts[n], rights[n]) for t, n in zip(seconds.tolist(), numbers, strict=True)]
-    return Recording(pairs, listed if listed.is_file() else None)
+    return ImageRecording(pairs, listed if listed.is_file() else None)
 
 
 def _numbered(folder: Path) -> dict[float, Path]:
@@ -111,7 +115,7 @@ def _listed_times(path: Path, count: int) -> Floats:
         stamps = np.empty(0)
     if len(stamps) < count or not np.isfinite(stamps).all() or (np.diff(stamps) <= 0).any():
         raise InputError(f"{path}: should list {count} rising times; or give --rate HZ")
-    return times(stamps, len(stamps), None, path)
+    return times_from_stamps(stamps, len(stamps), None, path)
 
 
 def _read_image(path: Path) -> Image:
@@ -132,7 +136,7 @@ def _read_image(path: Path) -> Image:
     return image
 
 
-def cameras(
+def camera_frames(
     left: int | str,
     right: int | str | None = None,
     size: Size | None = None,

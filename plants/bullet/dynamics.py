@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from controllers.jit import inline, jit
-from hw.tracking import Wheels, clip, track
+from controllers.base.jit import inline, jit
+from hw.wheel_control import Wheels, clip, run_control_cycle
 from plants.bullet.ground import Ground
-from plants.bullet.robot import Robot
-from plants.bullet.tyres import firm_grip, norm, shear, soil_grip, surfaces
+from plants.bullet.tyres import fast_abs, firm_grip, shear_force, soil_grip, surface_records
+from plants.bullet.vehicle_spec import VehicleSpec
 
 Vector = tuple[float, float, float]
 Loads = tuple[Vector, Vector, Vector, Wheels]
 """The force on the body, its point of action and the torque, in the world; the axles' torques."""
 
-_VALUES = [name for name, field in Robot.model_fields.items() if field.annotation is float]
+_VALUES = [name for name, field in VehicleSpec.model_fields.items() if field.annotation is float]
 _CAR = np.dtype(
     [(name, float) for name in (*_VALUES, "dt", "push", "twist")]
     + [(name, float) for name in ("theta", "v", "v_lateral", "omega")]
@@ -33,7 +33,7 @@ _CAR = np.dtype(
 _PATCH = np.dtype([("x", float, 2), ("y", float, 2), ("surface", np.int64)], align=True)
 
 
-def tables(robot: Robot, ground: Ground, dt: float) -> tuple[Any, Any, Any]:
+def make_records(robot: VehicleSpec, ground: Ground, dt: float) -> tuple[Any, Any, Any]:
     """A new vehicle's record, the patches and the surfaces of a resolved ground."""
     car = np.zeros(1, _CAR)
     car["dt"] = dt
@@ -42,11 +42,11 @@ def tables(robot: Robot, ground: Ground, dt: float) -> tuple[Any, Any, Any]:
     names = ground.names
     patches = np.array([(p.x, p.y, names.index(p.terrain)) for p in ground.patches], _PATCH)
     terrains = [ground.terrains[name] for name in names]
-    return car.view(np.recarray), patches.view(np.recarray), surfaces(terrains)
+    return car.view(np.recarray), patches.view(np.recarray), surface_records(terrains)
 
 
 @jit
-def sense(cars: Any, pose: Any, velocity: Any, wheel_speeds: Wheels, loads: Wheels) -> None:
+def store_state(cars: Any, pose: Any, velocity: Any, wheel_speeds: Wheels, loads: Wheels) -> None:
     """Store the state, with the pose and velocity as pybullet returns them."""
     car = cars[0]
     for i in range(3):
@@ -65,17 +65,22 @@ def sense(cars: Any, pose: Any, velocity: Any, wheel_speeds: Wheels, loads: Whee
 
 
 @jit
-def tracked(cars: Any, patches: Any, grounds: Any, loop: Any, sensed: Any) -> Loads:
-    """`driven` by one cycle of the tracking loop, fed `sensed` (v, ω), or the truth if empty."""
+def loads_after_control_cycle(
+    cars: Any, patches: Any, grounds: Any, loop: Any, sensed: Any
+) -> Loads:
+    """Run the wheel controller once, and return the loads that its torques cause.
+
+    It is fed `sensed` (v, ω), or the true values if that is empty.
+    """
     car = cars[0]
     speeds = car.wheel_speeds
     v, omega = (sensed[0], sensed[1]) if len(sensed) else (car.v, car.omega)
-    torques = track(loop, (speeds[0], speeds[1], speeds[2], speeds[3]), v, omega)
-    return driven(cars, patches, grounds, torques)
+    torques = run_control_cycle(loop, (speeds[0], speeds[1], speeds[2], speeds[3]), v, omega)
+    return loads_under_torques(cars, patches, grounds, torques)
 
 
 @jit
-def driven(cars: Any, patches: Any, grounds: Any, torques: Wheels) -> Loads:
+def loads_under_torques(cars: Any, patches: Any, grounds: Any, torques: Wheels) -> Loads:
     """What Bullet must apply for the next step, under these motor torques [N·m]."""
     car = cars[0]
     ahead, r = _ahead(car), car.rotation
@@ -111,7 +116,7 @@ def driven(cars: Any, patches: Any, grounds: Any, torques: Wheels) -> Loads:
 def _ahead(car: Any) -> complex:
     """The direction in which the wheels roll: the axle crossed with the ground's normal."""
     direction = complex(car.rotation[1, 1], -car.rotation[0, 1])
-    return direction * (1 / norm(direction))
+    return direction * (1 / fast_abs(direction))
 
 
 @inline
@@ -139,7 +144,7 @@ def _contact(
     if load <= 0:
         car.deflections[wheel], car.presliding[wheel] = 0, 0
         return 0j, 0.0, 0.0
-    slip = norm(sliding) / max(abs(rim), norm(hub), norm(sliding), 1e-12)
+    slip = fast_abs(sliding) / max(abs(rim), fast_abs(hub), fast_abs(sliding), 1e-12)
     stiffness, drag, rolling = car.tyre_stiffness, 0.0, 0.0
     if surface.yields:
         steady, peak, resistance = soil_grip(surface, load, slip, radius, car.wheel_width)
@@ -148,7 +153,7 @@ def _contact(
     else:
         steady, peak = firm_grip(surface, load, slip)
         rolling = radius * _resist(car, wheel, rim, surface.rolling_resistance * load)
-    car.deflections[wheel], grip = shear(
+    car.deflections[wheel], grip = shear_force(
         car.deflections[wheel], sliding, steady, peak, stiffness, car.tyre_damping, car.dt
     )
     return grip, drag, rolling

@@ -8,15 +8,15 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from controllers.config import NonNegative, Range, Table, load
-from controllers.errors import hint
-from controllers.textfiles import user_path
+from controllers.base.config import NonNegative, Range, Table, load_table
+from controllers.base.errors import suggest_choice
+from controllers.base.textfiles import user_path
 
 GOAL_COLOUR = "#2e9e5b"
 SHIPPED = {path.stem: path for path in sorted(Path(__file__).parent.glob("terrains/*.toml"))}
 
 
-class Firm(Table):
+class FirmGround(Table):
     """Ground that does not yield. Pacejka's D, B, C and E, and resistance as a share of load."""
 
     friction: Annotated[float, Field(ge=0.001, le=3)]
@@ -26,7 +26,7 @@ class Firm(Table):
     rolling_resistance: Annotated[float, Field(ge=0, le=1)]
 
 
-class Soil(Table):
+class SoftSoil(Table):
     """Ground that yields. Janosi and Hanamoto's c, φ and K, and Bekker's n, k_c and k_φ."""
 
     cohesion: NonNegative
@@ -43,8 +43,8 @@ class Terrain(Table):
     format_version: Literal[1] = 1
     source: str = "Assumed."
     colour: Annotated[str, Field(pattern="^#[0-9a-fA-F]{6}$")] = "#8c8c8c"
-    firm: Firm | None = None
-    soil: Soil | None = None
+    firm: FirmGround | None = None
+    soil: SoftSoil | None = None
 
     @model_validator(mode="after")
     def _one_law(self) -> Self:
@@ -83,7 +83,7 @@ class Ground(Table):
         used = {f"patches[{i}].terrain": patch.terrain for i, patch in enumerate(self.patches)}
         for key, name in {"terrain": self.terrain, **used}.items():
             if not (name in self.terrains or _is_file(name) or _shipped_name(name) in SHIPPED):
-                known = hint(name, [*self.terrains, *SHIPPED])
+                known = suggest_choice(name, [*self.terrains, *SHIPPED])
                 raise ValueError(
                     f"'{key}' is {name!r:.60}, neither known nor a .toml file; {known}"
                 )
@@ -137,5 +137,5 @@ def _label(name: str) -> str:
 
 def _read(name: str, folder: Path) -> Terrain:
     if _is_file(name):
-        return load(Terrain, user_path(name.strip(), folder))
-    return load(Terrain, SHIPPED[_shipped_name(name)])
+        return load_table(Terrain, user_path(name.strip(), folder))
+    return load_table(Terrain, SHIPPED[_shipped_name(name)])

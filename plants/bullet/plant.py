@@ -5,15 +5,15 @@ from itertools import combinations
 from pathlib import Path
 from typing import Literal
 
-from controllers.config import Table
-from controllers.errors import InputError
+from controllers.base.config import Table
+from controllers.base.errors import InputError
 from controllers.geometry import goal_coordinates, wrap
 from controllers.model import Motion
 from controllers.spec import Spec
-from hw.tracking import LATE, PERIOD, WHEELS, Gains, Tracker
-from plants.bullet.robot import RobotOnGround
+from hw.wheel_control import LATE, PERIOD, WHEELS, Gains, WheelController
+from plants.bullet.live_view import LiveView
 from plants.bullet.vehicle import Vehicle
-from plants.bullet.view import LiveView
+from plants.bullet.vehicle_spec import RobotOnGround
 from plants.contract import Episode, Observation, Plant, PlantFault, Traits, observe
 from plants.sensors import Noise, Sensors
 
@@ -124,7 +124,7 @@ class BulletPlant(Plant):
             self._codes["+".join(under[:2])],
         )
 
-    def _bring_to(self, vehicle: Vehicle, start: Motion) -> Tracker:
+    def _bring_to(self, vehicle: Vehicle, start: Motion) -> WheelController:
         """Drive the vehicle into its start, since nothing may set its velocity.
 
         A run-up, or settling on a slope, moves it. It is then done again from a pose that
@@ -136,7 +136,7 @@ class BulletPlant(Plant):
         ramp = math.ceil(max(abs(v), abs(omega)) / _RUN_UP / PERIOD)
         for _ in range(_REHEARSALS):
             vehicle.place(place.real, place.imag, heading)
-            tracker = Tracker(vehicle.robot.chassis, vehicle.robot.gains)
+            tracker = WheelController(vehicle.robot.chassis, vehicle.robot.gains)
             if not ramp and not self.options.slope.angle:
                 # v = 0 is the edge of a cell, so even 1e-10 of settling can change a decision.
                 return tracker

@@ -14,16 +14,17 @@ from typing import Any
 
 import numpy as np
 
-from controllers.jit import inline
-from plants.bullet.ground import Firm, Soil, Terrain
+from controllers.base.jit import inline
+from plants.bullet.ground import FirmGround, SoftSoil, Terrain
 
 _SURFACE = np.dtype(
-    [(name, float) for name in (*Firm.model_fields, *Soil.model_fields)] + [("yields", bool)],
+    [(name, float) for name in (*FirmGround.model_fields, *SoftSoil.model_fields)]
+    + [("yields", bool)],
     align=True,
 )
 
 
-def surfaces(terrains: Sequence[Terrain]) -> Any:
+def surface_records(terrains: Sequence[Terrain]) -> Any:
     """Terrains as records that compiled code can read."""
     table = np.zeros(len(terrains), _SURFACE)
     for record, terrain in zip(table, terrains, strict=True):
@@ -63,7 +64,7 @@ def soil_grip(
 
 
 @inline
-def shear(
+def shear_force(
     deflection: complex,
     sliding: complex,
     steady: float,
@@ -73,14 +74,14 @@ def shear(
     dt: float,
 ) -> tuple[complex, complex]:
     """The next deflection [m] and the force on the wheel [N], as forward + i·left."""
-    relaxed = dt * stiffness * norm(sliding) / steady if steady > 0 else 0.0
+    relaxed = dt * stiffness * fast_abs(sliding) / steady if steady > 0 else 0.0
     after = (deflection + dt * sliding) * (1 / (1 + relaxed))
     force = -(stiffness * after + damping / dt * (after - deflection))
-    size = norm(force)
+    size = fast_abs(force)
     return after, force * (peak / size) if size > peak else force
 
 
 @inline
-def norm(vector: complex) -> float:
+def fast_abs(vector: complex) -> float:
     """abs(), without the time that it spends guarding against overflow."""
     return math.sqrt(vector.real**2 + vector.imag**2)

@@ -7,14 +7,21 @@ from typing import Self
 
 import numpy as np
 
-from controllers.geometry import Floats, wrap
-from controllers.jit import bind
+from controllers.base.arrays import Floats
+from controllers.base.jit import bind
+from controllers.geometry import wrap
 from controllers.model import Motion
-from hw.tracking import PERIOD, Tracker, Wheels
-from plants.bullet.dynamics import Loads, driven, sense, tables, tracked
+from hw.wheel_control import PERIOD, WheelController, Wheels
+from plants.bullet.dynamics import (
+    Loads,
+    loads_after_control_cycle,
+    loads_under_torques,
+    make_records,
+    store_state,
+)
 from plants.bullet.ground import Ground
-from plants.bullet.robot import Robot
-from plants.bullet.world import AXLES, build, connect, disconnect, pybullet
+from plants.bullet.vehicle_spec import VehicleSpec
+from plants.bullet.world import AXLES, build_world, connect, disconnect, pybullet
 from plants.contract import PlantFault
 
 _ZEROS = (0.0, 0.0, 0.0, 0.0)
@@ -29,7 +36,7 @@ class Vehicle:
     Poses are those of the body's centre, in a world frame that lies in the ground plane.
     """
 
-    def __init__(self, robot: Robot, ground: Ground, dt: float = PERIOD) -> None:
+    def __init__(self, robot: VehicleSpec, ground: Ground, dt: float = PERIOD) -> None:
         self.robot, self.ground, self.dt = robot.resolved(), ground.resolved(), dt
         self._yaw_inertia = self.robot.chassis.yaw_inertia
         self.client = connect()
@@ -37,16 +44,16 @@ class Vehicle:
 
     def place(self, x: float, y: float, theta: float) -> None:
         """Begin again, at rest at this pose in a new world, with no disturbance."""
-        self.body = build(self.client, self.robot, self.ground, (x, y, theta), self.dt)
-        self._tables = tables(self.robot, self.ground, self.dt)
+        self.body = build_world(self.client, self.robot, self.ground, (x, y, theta), self.dt)
+        self._tables = make_records(self.robot, self.ground, self.dt)
         cars = self._tables[0]
         # Flat views of the record's fields are several times quicker to read than the record.
         self._car = {name: cars[name].reshape(-1) for name in cars.dtype.names}
         pose = pybullet.getBasePositionAndOrientation(self.body, self.client)
         state = pose, pybullet.getBaseVelocity(self.body, self.client), _ZEROS, _ZEROS
-        self._sense = bind(sense, cars, *state)
+        self._sense = bind(store_state, cars, *state)
         self._sense(cars, *state)
-        self._driven = bind(driven, *self._tables, _ZEROS)
+        self._driven = bind(loads_under_torques, *self._tables, _ZEROS)
         # This moves nothing, but finds the terrain under each wheel.
         self._driven(*self._tables, _ZEROS)
         self._tracked: Callable[..., Loads] | None = None
@@ -62,11 +69,11 @@ class Vehicle:
         self._run(partial(self._driven, *self._tables, (fl, fr, rl, rr)), steps)
 
     def drive(
-        self, tracker: Tracker, steps: int, sensed: tuple[float, float] | None = None
+        self, tracker: WheelController, steps: int, sensed: tuple[float, float] | None = None
     ) -> None:
         """Take steps under the tracking loop, fed a held (v, ω), or else the true ones."""
         arguments = *self._tables, tracker.memory, _TRUTH if sensed is None else np.array(sensed)
-        self._tracked = self._tracked or bind(tracked, *arguments)
+        self._tracked = self._tracked or bind(loads_after_control_cycle, *arguments)
         self._run(partial(self._tracked, *arguments), steps)
 
     def _run(self, loads: Callable[[], Loads], steps: int) -> None:

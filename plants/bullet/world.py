@@ -8,17 +8,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from controllers.errors import InputError
+from controllers.base.errors import InputError
 from plants.bullet.ground import Ground
-from plants.bullet.robot import GRAVITY, Robot
+from plants.bullet.vehicle_spec import GRAVITY, VehicleSpec
 
-__all__ = ["AXLES", "build", "connect", "disconnect", "pybullet", "quiet"]
+__all__ = ["AXLES", "build_world", "connect", "disconnect", "pybullet", "silence_c_output"]
 
 AXLES = (0, 1, 2, 3)
 
 
 @contextmanager
-def quiet() -> Iterator[None]:
+def silence_c_output() -> Iterator[None]:
     """Discard what C code prints, which would otherwise land among a command's results."""
     _flush()
     saved = {stream: os.dup(stream) for stream in (1, 2)}
@@ -41,7 +41,7 @@ def _flush() -> None:
         ctypes.CDLL(None).fflush(None)
 
 
-with quiet():
+with silence_c_output():
     import pybullet
 
 
@@ -69,8 +69,8 @@ def disconnect(client: int) -> None:
         pybullet.disconnect(client)
 
 
-def build(
-    client: int, robot: Robot, ground: Ground, pose: tuple[float, float, float], dt: float
+def build_world(
+    client: int, robot: VehicleSpec, ground: Ground, pose: tuple[float, float, float], dt: float
 ) -> int:
     """Replace the client's world by the ground and the robot at rest at (x, y, θ); its body id.
 
@@ -96,7 +96,7 @@ def build(
     return body
 
 
-def load_robot(client: int, robot: Robot, pose: tuple[float, float, float]) -> int:
+def load_robot(client: int, robot: VehicleSpec, pose: tuple[float, float, float]) -> int:
     """Add the robot at (x, y, θ), and return its body id."""
     x, y, theta = pose
     with tempfile.TemporaryDirectory(prefix="debtgate-") as folder:

@@ -1,4 +1,4 @@
-"""The process that `Emulator` starts. It reads a `World`, then `Scene`s, as lines of JSON.
+"""The process that `Emulator` starts. It reads a `EmulatorLaunch`, then `Scene`s, as lines of JSON.
 
 It answers each scene with a line: its address once the node is up, or else an error.
 """
@@ -11,26 +11,28 @@ import time
 from contextlib import closing, suppress
 from queue import SimpleQueue
 
-from controllers.config import parse
-from controllers.errors import DebtgateError, InputError
-from hw import loop
-from hw.assembly import open_link
-from hw.node import DriveError
-from hw.settings import NodeSettings
-from plants.emulator.options import Scene, World
+from controllers.base.config import parse_table
+from controllers.base.errors import DebtgateError, InputError
+from hw.node import realtime
+from hw.node.assembly import open_link
+from hw.node.node import DriveError
+from hw.node.vehicle_file import NodeSettings
+from plants.emulator.options import EmulatorLaunch, Scene
 
 
 def main() -> None:
     lines: SimpleQueue[str] = SimpleQueue()
     threading.Thread(target=_read, args=(lines,), daemon=True).start()
     threading.Thread(target=_watch, args=(int(sys.argv[1]),), daemon=True).start()
-    from plants.emulator.node import emulated_node, lockstep
+    from plants.emulator.node import emulated_node, run_in_lockstep
 
-    world = parse(World, json.loads(lines.get()), "emulator")
-    pace = loop.run if world.emulation.wall_clock else lockstep
+    world = parse_table(EmulatorLaunch, json.loads(lines.get()), "emulator")
+    pace = realtime.run_cycles if world.emulation.wall_clock else run_in_lockstep
     with closing(open_link(NodeSettings(listen="127.0.0.1:0"))) as link, suppress(DriveError):
         while True:
-            with emulated_node(world, parse(Scene, json.loads(lines.get()), "scene"), link) as node:
+            with emulated_node(
+                world, parse_table(Scene, json.loads(lines.get()), "scene"), link
+            ) as node:
                 print(json.dumps({"address": link.address}), flush=True)
                 pace(node, lambda: not lines.empty())
 

@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping, Sequence
 
 from hw.drive import Drive, Reading
-from hw.protocol import Command
+from hw.link.protocol import Command
 from plants.bullet.vehicle import Vehicle
 from plants.emulator.options import TRUTH, Sensing
-from plants.streams import Stream
+from plants.random_streams import RandomStream
 
 _CHECK_EVERY = 50  # cycles
 
@@ -19,7 +19,7 @@ class EmulatedDrive(Drive):
         self._vehicle, self._cycle = vehicle, 0
         self._wheel_noise = sensing.wheel_speed
         self._gyro_noise = sensing.gyro if sensing.has_gyro else math.nan
-        self._draws = Stream(seed, "encoders and gyro", 5)
+        self._draws = RandomStream(seed, "encoders and gyro", 5)
         self._command: Command | None = None
 
     def follow(self, command: Command | None) -> None:

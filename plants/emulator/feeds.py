@@ -7,11 +7,11 @@ from collections.abc import Iterable
 from multiprocessing.connection import Connection
 from typing import TYPE_CHECKING
 
-from hw.estimator import Estimation
-from hw.feeds import Feed, Helper
-from hw.poses import Mount, Pose, on_ground
+from hw.node.feeds import HelperProcess, PoseFeed
+from hw.pose.estimator import EstimatorSettings
+from hw.pose.poses import Mount, Pose, on_ground
 from plants.emulator.options import Emulation, Scene
-from plants.streams import Stream
+from plants.random_streams import RandomStream
 
 if TYPE_CHECKING:
     from plants.bullet.vehicle import Vehicle
@@ -22,10 +22,10 @@ _MOST_PENDING = 3  # pairs that wait for the vision process; later ones are skip
 _SLAM_MOUNT = Mount(frame="body", x=1.2, z=1.0)
 
 
-class LateFeed(Feed):
+class LateFeed(PoseFeed):
     """Captures at a fixed rate and delivers in order, each pose after its own delay."""
 
-    estimation: Estimation
+    estimation: EstimatorSettings
     """The estimator's settings that suit this source."""
 
     def __init__(self, vehicle: "Vehicle", emulation: Emulation, seed: int, rate: float) -> None:
@@ -33,7 +33,7 @@ class LateFeed(Feed):
         """When the episode began, from which a mishap is timed."""
         self._vehicle, self._sensing, self._mishap = vehicle, emulation.sensing, emulation.mishap
         self._rate, self._frame = rate, 0
-        self._jitter = Stream(seed, "pose delay", 1, "uniform")
+        self._jitter = RandomStream(seed, "pose delay", 1, "uniform")
         self._due: deque[float] = deque()
         self._last_good: Pose | None = None
 
@@ -74,12 +74,12 @@ class NoisySlam(LateFeed):
     def __init__(self, vehicle: "Vehicle", emulation: Emulation, scene: Scene) -> None:
         sensing = emulation.sensing
         super().__init__(vehicle, emulation, scene.seed, sensing.rate)
-        self.estimation = Estimation(
+        self.estimation = EstimatorSettings(
             mount=_SLAM_MOUNT,
             position_noise=max(sensing.position, _QUIETEST),
             heading_noise=max(sensing.heading, _QUIETEST),
         )
-        self._noise = Stream(scene.seed, "pose noise", 3)
+        self._noise = RandomStream(scene.seed, "pose noise", 3)
         self._poses: deque[Pose] = deque()
 
     def _capture(self, frame: int, t: float, x: float, y: float, theta: float) -> bool:
@@ -100,10 +100,10 @@ class RenderedStereo(LateFeed):
     """
 
     def __init__(self, vehicle: "Vehicle", emulation: Emulation, scene: Scene) -> None:
-        self._helper = Helper(_look, scene, emulation.sensing.size)
+        self._helper = HelperProcess(_look, scene, emulation.sensing.size)
         rate, mount = self._helper.greeting
         super().__init__(vehicle, emulation, scene.seed, rate)
-        self.estimation = Estimation(mount=mount, position_noise=0.003, heading_noise=0.001)
+        self.estimation = EstimatorSettings(mount=mount, position_noise=0.003, heading_noise=0.001)
         self._waits = not emulation.wall_clock
 
     def close(self) -> None:
@@ -124,10 +124,10 @@ def _look(pipe: Connection, scene: Scene, size: tuple[int, int]) -> None:
     import cv2
 
     from hw.stereo.odometry import StereoOdometry
-    from plants.views import FPS, Views
+    from plants.emulator.stereo_views import FPS, StereoViews
 
     cv2.setNumThreads(1)
-    views = Views(scene.seed, size)
+    views = StereoViews(scene.seed, size)
     odometry = StereoOdometry(views.calibration)
     world_from_map = on_ground(*scene.pose) @ views.mount.body_from_sensor()
     pipe.send((FPS, views.mount.model_copy(update={"map": "level"})))

@@ -5,17 +5,17 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from itertools import count
 
-from controllers.config import parse
-from hw.assembly import open_link
-from hw.listener import Listener
-from hw.node import DriveError, Node, Setup
-from hw.protocol import Request
-from hw.settings import NodeSettings
-from hw.tracking import PERIOD
+from controllers.base.config import parse_table
+from hw.link.listener import Listener
+from hw.link.protocol import Request
+from hw.node.assembly import open_link
+from hw.node.node import DriveError, Node, NodeSetup
+from hw.node.vehicle_file import NodeSettings
+from hw.wheel_control import PERIOD
 from plants.bullet.vehicle import Vehicle
 from plants.emulator.drive import EmulatedDrive
 from plants.emulator.feeds import LateFeed, NoisySlam, RenderedStereo
-from plants.emulator.options import Emulation, Scene, World
+from plants.emulator.options import Emulation, EmulatorLaunch, Scene
 
 _WARM_UP = 5.0  # s of simulated time in which the node must become ready
 _LONGEST_STOP = 30.0
@@ -37,7 +37,7 @@ class EmulatedNode(Node):
 
 
 @contextmanager
-def emulated_node(world: World, scene: Scene, link: Listener[Request]) -> Iterator[Node]:
+def emulated_node(world: EmulatorLaunch, scene: Scene, link: Listener[Request]) -> Iterator[Node]:
     """A new world with the vehicle at rest, and a new node for it."""
     emulation = world.emulation
     chassis = emulation.robot.chassis
@@ -47,7 +47,7 @@ def emulated_node(world: World, scene: Scene, link: Listener[Request]) -> Iterat
         vehicle.step((0.0,) * 4, 0)  # Compile before the clock starts.
         with closing(source(vehicle, emulation, scene)) as feed:
             offer = world.limits.offer(world.period, chassis)
-            setup = Setup(
+            setup = NodeSetup(
                 chassis, offer, feed.estimation, emulation.gains, emulation.geofence, emulated=True
             )
             drive = EmulatedDrive(vehicle, emulation.sensing, scene.seed)
@@ -58,13 +58,13 @@ def emulated_node(world: World, scene: Scene, link: Listener[Request]) -> Iterat
 def standalone_node(settings: NodeSettings, terrain: str, source: str) -> Iterator[Node]:
     """An emulator for the wall clock, with the link, limits and geofence of a node's file."""
     table = {"terrain": terrain, "sensing": {"source": source}, "geofence": settings.geofence}
-    emulation = parse(Emulation, {**table, "wall_clock": True}, "--emulate").resolved()
-    world = World(emulation=emulation, period=settings.period, limits=settings.limits)
+    emulation = parse_table(Emulation, {**table, "wall_clock": True}, "--emulate").resolved()
+    world = EmulatorLaunch(emulation=emulation, period=settings.period, limits=settings.limits)
     with closing(open_link(settings)) as link, emulated_node(world, Scene(), link) as node:
         yield node
 
 
-def lockstep(node: Node, finished: Callable[[], bool]) -> None:
+def run_in_lockstep(node: Node, finished: Callable[[], bool]) -> None:
     """Cycle as fast as can be, but let time stand still while it is the controller's turn.
 
     Messages are taken only then, so the speed of neither side can change what happens.

@@ -4,9 +4,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from controllers.config import NonNegative, Table
-from hw.settings import Geofence, Limits, NodeGains, Period
-from plants.bullet.robot import RobotOnGround
+from controllers.base.config import NonNegative, Table
+from hw.node.vehicle_file import CommandLimits, Geofence, NodeGains, Period
+from plants.bullet.vehicle_spec import RobotOnGround
 
 TRUTH = ("true_x", "true_y", "true_theta", "true_v", "true_omega")
 """What an emulated node adds to its states."""
@@ -52,12 +52,12 @@ class Emulation(RobotOnGround):
     """Run in real time. Otherwise time advances only when a command comes, and runs repeat."""
 
 
-class World(Table):
+class EmulatorLaunch(Table):
     """What an emulator's process is started with."""
 
     emulation: Emulation
     period: Period
-    limits: Limits
+    limits: CommandLimits
 
 
 class Scene(Table):

@@ -8,8 +8,8 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 
-from controllers.errors import DebtgateError, InputError
-from plants.emulator.options import Scene, World
+from controllers.base.errors import DebtgateError, InputError
+from plants.emulator.options import EmulatorLaunch, Scene
 
 _START_UP = 300.0  # s, enough to compile everything on a slow machine
 
@@ -17,7 +17,7 @@ _START_UP = 300.0  # s, enough to compile everything on a slow machine
 class Emulator:
     """A node on a free loopback port. It ends with `close`, or with this process."""
 
-    def __init__(self, world: World) -> None:
+    def __init__(self, world: EmulatorLaunch) -> None:
         paths = str(Path(__file__).resolve().parents[2]), os.environ.get("PYTHONPATH", "")
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-m", "plants.emulator", str(os.getpid())],

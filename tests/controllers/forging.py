@@ -5,15 +5,15 @@ import json
 
 import numpy as np
 
-from controllers.archive import unpack
-from controllers.bundle import Bundle, binding
-from controllers.config import dumps, parse
+from controllers.base.config import dump_table, parse_table
+from controllers.base.npz import unpack_arrays
+from controllers.bundle import Bundle, binding_hash
 from controllers.spec import Spec
 
 
 def changed(spec, **tables):
     document = spec.model_dump(exclude_none=True)
-    return parse(
+    return parse_table(
         Spec, document | {name: document[name] | keys for name, keys in tables.items()}, "s"
     )
 
@@ -46,13 +46,13 @@ def forge(bundle, *, edits=(), spec=None, claims=None, rebind=True):
     """`edits` are (part, array, index, value)."""
     files = dict(bundle.files)
     for part, name, index, value in edits:
-        arrays = dict(unpack(files[part], part))
+        arrays = dict(unpack_arrays(files[part], part))
         arrays[name] = np.array(arrays[name])
         arrays[name][index] = value
         files[part] = pack(arrays)
-    files["spec.toml"] = dumps(changed(bundle.spec, **(spec or {}))).encode()
+    files["spec.toml"] = dump_table(changed(bundle.spec, **(spec or {}))).encode()
     if claims:
         files["claims.json"] = json.dumps(dict(bundle.claims) | claims).encode()
     for part in ("recovery.npz", "learned.npz") if rebind else ():
-        files[part] = pack(dict(unpack(files[part], part)) | {"binds": binding(files)})
+        files[part] = pack(dict(unpack_arrays(files[part], part)) | {"binds": binding_hash(files)})
     return Bundle.from_files(Bundle(files).files)

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from controllers.base.config import dump_table
+from controllers.base.errors import CertificateError
 from controllers.bundle import load_bundle
 from controllers.certificate.check import check
 from controllers.certificate.falsifier import falsify
-from controllers.config import dumps
-from controllers.errors import CertificateError
 from controllers.grid import locate
-from controllers.law import UNRANKED
+from controllers.lookup import UNRANKED
 from controllers.sets import goal_cells
 from harness import api
 from tests.controllers.forging import changed, forge, small
@@ -48,7 +48,7 @@ def test_every_bin_outside_the_learned_set_has_a_cause(folder, built):
 
 
 def test_a_users_table_is_certified_as_it_is_and_repeatably(cli, built, tmp_path):
-    (tmp_path / "small.toml").write_text(dumps(built.spec))
+    (tmp_path / "small.toml").write_text(dump_table(built.spec))
     np.save("table.npy", built.law.actions)
     done = cli("build", "small.toml", "--out", "mine", "--policy", "table.npy")
     assert done.status == 0
@@ -64,7 +64,7 @@ def test_a_users_table_is_certified_as_it_is_and_repeatably(cli, built, tmp_path
 
 def test_an_empty_certificate_says_what_failed_and_where(cli, spec, tmp_path):
     feeble = changed(small(spec), grac={"k_zd": 0.2, "k_ze": 0.2})
-    (tmp_path / "feeble.toml").write_text(dumps(feeble))
+    (tmp_path / "feeble.toml").write_text(dump_table(feeble))
     done = cli("build", "feeble.toml", "--out", "none")
     assert done.status == 1
     assert re.search(r"error: the recovery set is empty .* cell \(.*d in \[.*because", done.err)
@@ -72,7 +72,7 @@ def test_an_empty_certificate_says_what_failed_and_where(cli, spec, tmp_path):
 
 
 def test_a_grid_past_the_limit_is_refused_before_any_work(cli, spec, tmp_path):
-    (tmp_path / "fine.toml").write_text(dumps(changed(spec, certificate={"e_step": 0.002})))
+    (tmp_path / "fine.toml").write_text(dump_table(changed(spec, certificate={"e_step": 0.002})))
     done = cli("build", "fine.toml", "--out", "none")
     assert done.status == 2
     assert re.fullmatch(r"error: fine.toml: 'certificate': .* limit of 12,000,000\n", done.err)

@@ -4,9 +4,9 @@ import json
 import numpy as np
 import pytest
 
-from controllers.archive import pack, unpack
+from controllers.base.errors import InputError
+from controllers.base.npz import pack_arrays, unpack_arrays
 from controllers.bundle import INDEX, PARTS, Bundle, load_bundle
-from controllers.errors import InputError
 
 
 @pytest.fixture
@@ -50,8 +50,8 @@ def test_arrays_of_the_wrong_kind_never_reach_compiled_code(bundle):
     np.savez(pickled, values=np.array([{}], object))
     for data, message in (
         (pickled.getvalue(), "Object arrays cannot be loaded"),
-        (pack({"values": bundle.law.storage.values[1:]}), "should be float64 of shape"),
-        (pack({}), "'values' is missing"),
+        (pack_arrays({"values": bundle.law.storage.values[1:]}), "should be float64 of shape"),
+        (pack_arrays({}), "'values' is missing"),
         (bundle.files["storage.npz"][:999], "not a readable .npz file"),
     ):
         with pytest.raises(InputError, match=message):
@@ -60,5 +60,5 @@ def test_arrays_of_the_wrong_kind_never_reach_compiled_code(bundle):
 
 def test_equal_arrays_pack_to_equal_bytes_that_numpy_opens(bundle):
     data = bundle.files["learned.npz"]
-    assert pack(unpack(data, "part")) == pack(dict(np.load(io.BytesIO(data))))
+    assert pack_arrays(unpack_arrays(data, "part")) == pack_arrays(dict(np.load(io.BytesIO(data))))
     assert np.array_equal(np.load(io.BytesIO(data))["member"], bundle.law.learned)

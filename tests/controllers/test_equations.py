@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 
 from controllers import grac
 from controllers.geometry import goal_coordinates, wrap
-from controllers.grid import axes_of, locate, points
+from controllers.grid import axes_of, grid_points, locate
+from controllers.learning.training import action_set, greedy_actions, reward, reward_weights
 from controllers.model import successor
 from controllers.sets import cost, in_domain, in_goal
-from controllers.spec import constants
+from controllers.spec import spec_constants
 from controllers.storage import Storage, storage_at
-from controllers.training import action_set, freeze, reward, reward_weights
 from tests.controllers import exact
 
 bearings = st.floats(-math.pi, math.pi, exclude_max=True)
@@ -47,14 +47,14 @@ def test_grac_is_the_papers_law_to_rounding(spec, state, before, theta_d, theta_
     if unsaturated:
         state = d, e / 8, 0.07 * d + v / 20, omega / 10
     mode = exact.hysteresis(spec, state[1], before)
-    assert grac.next_mode(constants(spec), state[1], before) == mode
-    *command, adapted = grac.command(constants(spec), state, mode, (theta_d, theta_e))
+    assert grac.next_mode(spec_constants(spec), state[1], before) == mode
+    *command, adapted = grac.command(spec_constants(spec), state, mode, (theta_d, theta_e))
     truth = [float(x) for pair in exact.grac(spec, state, mode, (theta_d, theta_e)) for x in pair]
     assert [*command, *adapted] == pytest.approx(truth, abs=1e-13)
 
 
 def test_the_hysteresis_switches_on_its_thresholds(spec):
-    c = constants(spec)
+    c = spec_constants(spec)
     assert [grac.next_mode(c, e, 0) for e in (c.e_in, -c.e_in, c.e_in + 1e-12)] == [1, 1, 0]
     assert [grac.next_mode(c, e, 1) for e in (c.e_out, -c.e_out, c.e_out - 1e-12)] == [0, 0, 1]
 
@@ -68,15 +68,15 @@ def test_cost_and_storage_vanish_on_the_goal_and_storage_pays_the_cost(bundle, s
 
 
 def test_the_cost_sums_the_squared_distances_to_the_goal(spec):
-    assert cost(constants(spec), (2.5, 1.0, -0.1, -0.4)) == pytest.approx(4 + 0.01 + 0.09)
-    assert cost(constants(spec), (0.1, 1.0, 0.65, 0.0)) == pytest.approx(0.25)
+    assert cost(spec_constants(spec), (2.5, 1.0, -0.1, -0.4)) == pytest.approx(4 + 0.01 + 0.09)
+    assert cost(spec_constants(spec), (0.1, 1.0, 0.65, 0.0)) == pytest.approx(0.25)
 
 
 @pytest.mark.parametrize("axis", range(4))
 def test_a_nan_is_in_no_set(spec, axis):
     state = tuple(math.nan if n == axis else 0.05 for n in range(4))
-    assert not in_domain(constants(spec), state)
-    assert not in_goal(constants(spec), state)
+    assert not in_domain(spec_constants(spec), state)
+    assert not in_goal(spec_constants(spec), state)
 
 
 @given(states)
@@ -103,7 +103,7 @@ def test_storage_is_the_barycentric_mean_in_the_simplex_that_holds_the_state(bun
 @given(states)
 def test_storage_reproduces_an_affine_function_and_is_periodic(bundle, state):
     storage, gradient = bundle.law.storage, np.array([1.0, -2.0, 3.0, 5.0])
-    affine = Storage(storage.grid, points(axes_of(storage.grid)) @ gradient)
+    affine = Storage(storage.grid, grid_points(axes_of(storage.grid)) @ gradient)
     assert storage_at(affine, state) == pytest.approx(gradient @ state, abs=1e-12)
     left, right = (storage_at(storage, (state[0], e, *state[2:])) for e in (math.pi, -math.pi))
     assert left == pytest.approx(right, abs=1e-12)
@@ -112,10 +112,10 @@ def test_storage_reproduces_an_affine_function_and_is_periodic(bundle, state):
 def test_the_reward_is_the_papers(spec):
     arguments = (0.52, 0.0, 0.1, 0.0), (0.49, 0.0, 0.1, 0.05), (0.3, -0.3), (0.0, 0.3)
     expected = 30 + 2 * 0.03 - 0.05 - 0.01 * 0.18 - 0.01 * (0.09 + 0.36) - 0.01 * 0.0025
-    assert reward(constants(spec), reward_weights(spec), *arguments) == pytest.approx(expected)
+    assert reward(spec_constants(spec), reward_weights(spec), *arguments) == pytest.approx(expected)
 
 
 def test_freezing_takes_the_first_best_of_the_allowed_actions(spec):
     actions, q = action_set(spec), np.tile([0.0, 2, 2, 1, 0, 0, 0, 0, 0], (3, 1))
     allowed = np.array([[1] * 9, [1, 0, 0, 1, 1, 1, 1, 1, 1], [0] * 9], bool)
-    assert freeze(q, actions, allowed).tolist() == actions[[1, 3, 1]].tolist()
+    assert greedy_actions(q, actions, allowed).tolist() == actions[[1, 3, 1]].tolist()

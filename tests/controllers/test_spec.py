@@ -2,12 +2,12 @@ import re
 
 import pytest
 
-from controllers.config import dumps
-from controllers.errors import InputError
-from controllers.shipped import locate
+from controllers.base.config import dump_table
+from controllers.base.errors import InputError
+from controllers.base.shipped import locate_shipped
 from controllers.spec import load_spec
 
-TEXT = locate("spec", "reference").read_text()
+TEXT = locate_shipped("spec", "reference").read_text()
 
 
 def test_the_shipped_bundle_binds_the_shipped_specification(spec, bundle):
@@ -15,7 +15,7 @@ def test_the_shipped_bundle_binds_the_shipped_specification(spec, bundle):
 
 
 def test_a_written_specification_reads_back_equal(spec, tmp_path):
-    (tmp_path / "s.toml").write_text(dumps(spec))
+    (tmp_path / "s.toml").write_text(dump_table(spec))
     assert load_spec(tmp_path / "s.toml") == spec
 
 

@@ -7,10 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controllers.errors import InputError
+from controllers.arms import ARMS
+from controllers.base.errors import InputError
 from controllers.model import successor
 from controllers.query import query
-from controllers.supervisor import ARMS, Authority, Event, Status, Supervisor
+from controllers.supervisor import Authority, Event, Status, Supervisor
 from tests.controllers import exact
 
 L, R = Authority.LEARNED, Authority.RECOVERY
@@ -94,7 +95,9 @@ def test_the_stopping_rules(bundle, arm, states, status):
     assert math.isnan(last.a_v) == (last.authority == Authority.NONE) == (status != Status.RUNNING)
 
 
-@given(st.sampled_from(ARMS), st.integers(0, 3), st.sampled_from([math.nan, math.inf, -math.inf]))
+@given(
+    st.sampled_from(list(ARMS)), st.integers(0, 3), st.sampled_from([math.nan, math.inf, -math.inf])
+)
 def test_a_state_that_is_not_finite_ends_the_run_for_good(bundle, arm, axis, value):
     broken = tuple(value if n == axis else x for n, x in enumerate(FAR))
     for decision in feed(Supervisor(bundle, arm), FAR, broken, NEAR)[1:]:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
-from controllers.config import Table
+from controllers.base.config import Table
 from controllers.model import move
 from plants.contract import Plant, PlantFault, Traits, observe
 
@@ -119,7 +119,7 @@ def record(campaign, out=None, workers=1, **options):
     """By default in this process, which is quicker and lets a test reach the plant."""
     from harness import campaigns
 
-    return campaigns.record(campaign, out, workers=workers, **options)
+    return campaigns.write_logs(campaign, out, workers=workers, **options)
 
 
 def saved(path, campaign):

@@ -7,10 +7,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from controllers.errors import InputError
+from controllers.base.errors import InputError
 from controllers.query import query
 from harness.campaigns import run
-from harness.folder import Folder
+from harness.logfiles.folder import CampaignFolder
 from tests.harness.rigs import logs, record, rigged, saved, steps
 
 
@@ -78,7 +78,9 @@ def test_the_shipped_sweep_leaves_the_bound_where_it_says(tmp_path):
     held = (
         results.episodes.query("arm == 'gated'").groupby("variant", observed=True).assumptions_held
     )
-    within = {key[1]: facts.within_bound for key, facts in Folder(tmp_path).variants.items()}
+    within = {
+        key[1]: facts.within_bound for key, facts in CampaignFolder(tmp_path).variants.items()
+    }
     assert list(within.values()) == [True, True, True, False, False]
     assert held.all().to_dict() == within
 
@@ -177,4 +179,4 @@ def test_a_damaged_folder_is_named_in_one_line(cli, copy, name, damage):
 
 def test_a_folder_of_something_else_is_not_a_campaign(tmp_path):
     with pytest.raises(InputError, match="not a campaign's folder"):
-        Folder(tmp_path)
+        CampaignFolder(tmp_path)

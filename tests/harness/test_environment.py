@@ -2,7 +2,7 @@ import gymnasium
 import pytest
 from gymnasium.utils.env_checker import check_env
 
-from controllers.errors import InputError
+from controllers.base.errors import InputError
 
 
 @pytest.fixture

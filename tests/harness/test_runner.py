@@ -2,11 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from controllers.archive import pack, unpack
+from controllers.base.errors import DebtgateError
+from controllers.base.npz import pack_arrays, unpack_arrays
 from controllers.bundle import Bundle
-from controllers.errors import DebtgateError
 from controllers.query import query
-from harness.replay import replay
+from harness.audit.replay import replay
 from tests.harness.rigs import RIG, endings, lines, logs, record, rigged, steps
 
 STATE = ["d", "e", "v", "omega"]
@@ -82,10 +82,10 @@ def test_a_goal_relative_to_the_robot_fixes_the_start(tmp_path):
 
 
 def test_starts_are_matched_and_certified_under_every_bundle_of_a_sweep(tmp_path, bundle):
-    learned = dict(unpack(bundle.files["learned.npz"], "learned"))
+    learned = dict(unpack_arrays(bundle.files["learned.npz"], "learned"))
     learned["member"] = learned["member"].copy()
     learned["member"][:, : learned["member"].shape[1] // 2] = False
-    narrow = Bundle(bundle.files | {"learned.npz": pack(learned)})
+    narrow = Bundle(bundle.files | {"learned.npz": pack_arrays(learned)})
     narrow.save(tmp_path / "narrow")
     campaign = {
         "seeds": 30,

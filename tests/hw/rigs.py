@@ -6,22 +6,22 @@ import threading
 
 import zmq
 
-from hw import loop
 from hw.drive import Drive, Reading
-from hw.estimator import Estimation
-from hw.feeds import Feed
-from hw.listener import Listener
-from hw.node import Node, Setup
-from hw.poses import Mount
-from hw.protocol import decode_request
-from hw.settings import Limits, NodeGains
-from hw.tracking import PERIOD, Chassis
+from hw.link.listener import Listener
+from hw.link.protocol import decode_request
+from hw.node import realtime
+from hw.node.feeds import PoseFeed
+from hw.node.node import Node, NodeSetup
+from hw.node.vehicle_file import CommandLimits, NodeGains
+from hw.pose.estimator import EstimatorSettings
+from hw.pose.poses import Mount
+from hw.wheel_control import PERIOD, Chassis
 from tests.harness.rigs import python
 
 CHASSIS = Chassis(6000.0, 6000.0, 25.0, 0.43, 2.0, 1.85, 6000.0, 1.2, 0.6, 1.5)
 
 
-class Bench(Drive, Feed):
+class Bench(Drive, PoseFeed):
     """A vehicle that goes straight, at the speed of its free wheels, and sees itself exactly."""
 
     def __init__(self):
@@ -48,8 +48,8 @@ class Bench(Drive, Feed):
 
 @contextlib.contextmanager
 def bench_node(period=0.05, emulated=True, geofence=None):
-    offer = Limits().offer(period, CHASSIS)
-    setup = Setup(CHASSIS, offer, Estimation(), NodeGains(), geofence, emulated)
+    offer = CommandLimits().offer(period, CHASSIS)
+    setup = NodeSetup(CHASSIS, offer, EstimatorSettings(), NodeGains(), geofence, emulated)
     bench = Bench()
     with contextlib.closing(Listener(zmq.ROUTER, "127.0.0.1:0", decode_request)) as link:
         yield Node(setup, bench, bench, link)
@@ -58,7 +58,7 @@ def bench_node(period=0.05, emulated=True, geofence=None):
 @contextlib.contextmanager
 def running(node):
     ended = threading.Event()
-    thread = threading.Thread(target=loop.run, args=(node, ended.is_set))
+    thread = threading.Thread(target=realtime.run_cycles, args=(node, ended.is_set))
     thread.start()
     try:
         yield node.link.address

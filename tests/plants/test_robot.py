@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from controllers.config import parse
-from controllers.errors import InputError
-from harness.folder import Folder
-from harness.replay import replay
+from controllers.base.config import parse_table
+from controllers.base.errors import InputError
+from harness.audit.replay import replay
+from harness.logfiles.folder import CampaignFolder
 from harness.results import Results
 from plants.contract import Episode, PlantFault
 from plants.robot import RobotOptions, RobotPlant
@@ -41,7 +41,7 @@ def test_a_broken_pose_or_the_geofence_is_a_fault_that_ends_at_rest(
     trial = {"goal": {"frame": "robot", "x": 6.0, "y": 0.0}}
     plants = [{"plant": "robot", "options": options}]
     record({"arms": ["gated"], "seeds": 1, "trial": trial, "plants": plants}, tmp_path)
-    results, rows = Results(Folder(tmp_path)), steps(tmp_path)
+    results, rows = Results(CampaignFolder(tmp_path)), steps(tmp_path)
     (ending,) = results.episodes.itertuples()
     assert (ending.outcome, results.failures, replay(tmp_path).episodes) == ("fault", [], 1)
     assert ending.reason.startswith("the node braked: ") and reason in ending.reason
@@ -100,7 +100,7 @@ input()
 )
 def test_options_that_contradict_are_refused_before_anything_starts(spec, options, cause):
     with pytest.raises(InputError, match=cause):
-        RobotPlant(spec, parse(RobotOptions, options, "options"))
+        RobotPlant(spec, parse_table(RobotOptions, options, "options"))
 
 
 def test_a_node_at_an_address_is_a_real_vehicle_whose_disturbances_are_not_matched(spec):
@@ -110,6 +110,6 @@ def test_a_node_at_an_address_is_a_real_vehicle_whose_disturbances_are_not_match
 
 def test_the_emulators_robot_file_is_read_from_the_campaigns_folder(tmp_path):
     (tmp_path / "heavy.toml").write_text("mass = 7000")
-    given = parse(RobotOptions, {"robot": {"file": "heavy.toml"}}, "options")
+    given = parse_table(RobotOptions, {"robot": {"file": "heavy.toml"}}, "options")
     robot = RobotPlant.resolve(given, tmp_path).robot
     assert (robot.mass, robot.file) == (7000, None)

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import overload
 
-from controllers.jit import inline
+from controllers.base.jit import inline
 
 ROUNDING = 2.0**-44
 UNDERFLOW = 1e-150

@@ -2,9 +2,9 @@
 
 import math
 
+from controllers.base.jit import inline
 from controllers.certificate.kernel.affine import Form, Interval, between, widen
-from controllers.grid import Cell, Grid, index
-from controllers.jit import inline
+from controllers.grid import Cell, Grid, axis_index
 from controllers.spec import Constants
 
 SLACK = 1e-9
@@ -20,7 +20,7 @@ NOTHING: Interval = (math.inf, -math.inf)
 
 
 @inline
-def piece(grid: Grid, cell: Cell, parts: int, number: int) -> Box:
+def cell_piece(grid: Grid, cell: Cell, parts: int, number: int) -> Box:
     """One of the parts⁴ boxes into which a cell is cut evenly."""
     return (
         _part(grid, 0, cell[0], parts, number // (parts * parts * parts)),
@@ -31,7 +31,7 @@ def piece(grid: Grid, cell: Cell, parts: int, number: int) -> Box:
 
 
 @inline
-def variables(box: Box) -> Forms:
+def box_forms(box: Box) -> Forms:
     """d, e, v and omega as forms over the box."""
     d, e, v, omega = _spanning(box[0]), _spanning(box[1]), _spanning(box[2]), _spanning(box[3])
     return (
@@ -43,7 +43,7 @@ def variables(box: Box) -> Forms:
 
 
 @inline
-def cover(grid: Grid, box: Box) -> tuple[Cell, Cell]:
+def covered_cells(grid: Grid, box: Box) -> tuple[Cell, Cell]:
     """The first cell and the one past the last, along each axis, in which a point can lie.
 
     The box must lie in the grid, except in e: there the indices run on past the seam, by less
@@ -51,10 +51,10 @@ def cover(grid: Grid, box: Box) -> tuple[Cell, Cell]:
     """
     d, e, v, omega = box
     return (
-        (index(grid, 0, d[0]), _bearing(grid, e[0], -SLACK), index(grid, 2, v[0]),
-         index(grid, 3, omega[0])),
-        (index(grid, 0, d[1]) + 1, _bearing(grid, e[1], SLACK) + 1, index(grid, 2, v[1]) + 1,
-         index(grid, 3, omega[1]) + 1),
+        (axis_index(grid, 0, d[0]), _bearing(grid, e[0], -SLACK), axis_index(grid, 2, v[0]),
+         axis_index(grid, 3, omega[0])),
+        (axis_index(grid, 0, d[1]) + 1, _bearing(grid, e[1], SLACK) + 1,
+         axis_index(grid, 2, v[1]) + 1, axis_index(grid, 3, omega[1]) + 1),
     )  # fmt: skip
 
 
@@ -96,4 +96,4 @@ def _spanning(interval: Interval) -> Form:
 @inline
 def _bearing(grid: Grid, e: float, outward: float) -> int:
     turns = 1 if e > math.pi else -1 if e < -math.pi else 0
-    return turns * grid.shape[1] + index(grid, 1, e - turns * math.tau + abs(turns) * outward)
+    return turns * grid.shape[1] + axis_index(grid, 1, e - turns * math.tau + abs(turns) * outward)

@@ -2,18 +2,18 @@
 
 import math
 
+from controllers.base.jit import inline, jit
 from controllers.certificate.kernel.affine import ROUNDING
-from controllers.certificate.kernel.boxes import SLACK, Box, cover, within
+from controllers.certificate.kernel.boxes import SLACK, Box, covered_cells, within
 from controllers.certificate.kernel.sample import learned_step
-from controllers.certificate.kernel.slopes import rise
-from controllers.jit import inline, jit
+from controllers.certificate.kernel.slopes import largest_rise
 from controllers.sets import cost
 from controllers.spec import Constants
 from controllers.storage import Storage
 
 
 @inline
-def image(c: Constants, box: Box, action: tuple[float, float]) -> tuple[bool, Box, Box]:
+def learned_image(c: Constants, box: Box, action: tuple[float, float]) -> tuple[bool, Box, Box]:
     """Whether every successor is in Ξ_abs, the successors' box, and the box of displacements."""
     (d, e, v, omega), step = learned_step(c, box, action)
     d = (0.0 if d[0] < 0.0 else d[0]), d[1]
@@ -23,14 +23,14 @@ def image(c: Constants, box: Box, action: tuple[float, float]) -> tuple[bool, Bo
 
 
 @jit
-def debt(storage: Storage, box: Box, after: Box, step: Box) -> float:
-    """An upper bound on V(ξ⁺) - V(ξ) over the edges that `image` enclosed inside Ξ_abs."""
+def debt_bound_over(storage: Storage, box: Box, after: Box, step: Box) -> float:
+    """An upper bound on V(ξ⁺) - V(ξ) over the edges that `learned_image` enclosed inside Ξ_abs."""
     e = box[1][0] + min(step[1][0], 0.0) - SLACK, box[1][1] + max(step[1][1], 0.0) + SLACK
     d = min(box[0][0], after[0][0]), max(box[0][1], after[0][1])
     v = min(box[2][0], after[2][0]), max(box[2][1], after[2][1])
     omega = min(box[3][0], after[3][0]), max(box[3][1], after[3][1])
-    first, stop = cover(storage.grid, (d, e, v, omega))
-    return rise(storage, first, stop, step)
+    first, stop = covered_cells(storage.grid, (d, e, v, omega))
+    return largest_rise(storage, first, stop, step)
 
 
 @inline

@@ -3,13 +3,13 @@
 import math
 from enum import IntEnum
 
+from controllers.base.arrays import Floats
+from controllers.base.jit import inline, jit
 from controllers.certificate.kernel.affine import Interval
 from controllers.certificate.kernel.boxes import NOTHING, SLACK, Box, overlap, within
 from controllers.certificate.kernel.sample import hull, recovery_step
 from controllers.certificate.kernel.zonotope import propagate
-from controllers.geometry import Floats
 from controllers.grac import Mode
-from controllers.jit import inline, jit
 from controllers.spec import Constants
 
 

@@ -2,6 +2,7 @@
 
 import math
 
+from controllers.base.jit import inline, jit
 from controllers.certificate.kernel.affine import (
     Form,
     Interval,
@@ -14,9 +15,8 @@ from controllers.certificate.kernel.affine import (
     sin_cos,
     widen,
 )
-from controllers.certificate.kernel.boxes import SLACK, Box, Forms, variables
+from controllers.certificate.kernel.boxes import SLACK, Box, Forms, box_forms
 from controllers.grac import Mode
-from controllers.jit import inline, jit
 from controllers.spec import Constants
 
 
@@ -26,7 +26,7 @@ def recovery_step(c: Constants, mode: int, box: Box) -> tuple[Forms, Interval]:
 
     It holds for every estimate in Θ and every measurable disturbance. e is not wrapped.
     """
-    state = variables(box)
+    state = box_forms(box)
     sin, cos = sin_cos(state[1])
     a_v, a_omega = command(c, mode, state, sin, cos)
     moved, d_rate = displacement(c, state, sin, cos, a_v, a_omega)
@@ -36,7 +36,7 @@ def recovery_step(c: Constants, mode: int, box: Box) -> tuple[Forms, Interval]:
 @jit
 def learned_step(c: Constants, box: Box, action: tuple[float, float]) -> tuple[Box, Box]:
     """The ranges of ξ⁺ and of ξ⁺ - ξ under a constant action. e is not wrapped."""
-    state = variables(box)
+    state = box_forms(box)
     sin, cos = sin_cos(state[1])
     moved, _ = displacement(c, state, sin, cos, ball(action[0], 0.0), ball(action[1], 0.0))
     return hull(_moved(state, moved)), hull(moved)

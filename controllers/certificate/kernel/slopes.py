@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from controllers.base.jit import inline, jit
 from controllers.certificate.kernel.affine import ROUNDING
 from controllers.certificate.kernel.boxes import Box
 from controllers.grid import Cell
-from controllers.jit import inline, jit
 from controllers.storage import Storage
 
 
 @jit
-def rise(storage: Storage, first: Cell, stop: Cell, step: Box) -> float:
+def largest_rise(storage: Storage, first: Cell, stop: Cell, step: Box) -> float:
     """An upper bound on V(ξ + s) - V(ξ), for s in `step` and a segment inside the covered bins.
 
     The difference is the mean of ∇V·s along the segment, so at most its largest value on any

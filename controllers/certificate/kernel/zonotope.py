@@ -6,10 +6,10 @@ array. Feedback contracts it, where a box would only grow.
 
 import numpy as np
 
+from controllers.base.arrays import Floats
+from controllers.base.jit import inline, jit
 from controllers.certificate.kernel.affine import ROUNDING, UNDERFLOW, Form, Interval
-from controllers.certificate.kernel.boxes import Box, Forms, variables
-from controllers.geometry import Floats
-from controllers.jit import inline, jit
+from controllers.certificate.kernel.boxes import Box, Forms, box_forms
 
 MAX_SAMPLES = 400
 """The longest flow. Its sums have fewer than 200 terms, which `ROUNDING` covers."""
@@ -28,7 +28,7 @@ def allocate() -> Floats:
 @inline
 def reset(zonotope: Floats, box: Box) -> None:
     """Make it this box, as sample 0."""
-    forms = variables(box)
+    forms = box_forms(box)
     for i in range(4):
         zonotope[_CENTRE, i] = forms[i].centre
         zonotope[_PENDING, i] = zonotope[_RADIUS, i] = forms[i][1 + i]
@@ -47,7 +47,7 @@ def propagate(zonotope: Floats, k: int, box: Box, image: Forms) -> Box:
         for i in range(4):
             _put(z, end - 4 + i, (0.0, 0.0, 0.0, 0.0))
             z[end - 4 + i, i], z[_PENDING, i] = z[_PENDING, i], 0.0
-    d, e, v, omega = variables(box)
+    d, e, v, omega = box_forms(box)
     unit = 1.0 / d.d, 1.0 / e.e, 1.0 / v.v, 1.0 / omega.omega
     slopes = (
         _slopes(image[0], unit), _slopes(image[1], unit),

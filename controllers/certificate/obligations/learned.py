@@ -3,14 +3,19 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from controllers.certificate.kernel.boxes import Box, cover, piece
-from controllers.certificate.kernel.edges import debt, demanded_fall, image, storage_slack
+from controllers.base.arrays import Flags, Floats, Ints
+from controllers.base.jit import inline, jit
+from controllers.base.parallel import for_chunks
+from controllers.certificate.kernel.boxes import Box, cell_piece, covered_cells
+from controllers.certificate.kernel.edges import (
+    debt_bound_over,
+    demanded_fall,
+    learned_image,
+    storage_slack,
+)
 from controllers.certificate.obligations.structure import require_cells
-from controllers.geometry import Flags, Floats, Ints
 from controllers.grid import Grid, unravel
-from controllers.jit import inline, jit
-from controllers.law import Law, handoff_cells, learned_action
-from controllers.parallel import for_chunks
+from controllers.lookup import SupervisorTables, handoff_cells, learned_action
 from controllers.sets import goal_cells
 from controllers.spec import Spec
 
@@ -22,7 +27,7 @@ _FAILURES = (
 )
 
 
-def check_learned(spec: Spec, law: Law, parts: NDArray[np.uint8]) -> Floats:
+def check_learned(spec: Spec, law: SupervisorTables, parts: NDArray[np.uint8]) -> Floats:
     """For every bin of D_L, an upper bound on V(ξ⁺) - V(ξ); minus infinity for the others."""
     bins = law.storage.grid
     require_cells((parts >= 1) & (parts <= MAX_PARTS), bins, "partition", "is not cut into parts")
@@ -38,26 +43,28 @@ def check_learned(spec: Spec, law: Law, parts: NDArray[np.uint8]) -> Floats:
     return debts
 
 
-def may_hand_off_into(law: Law, debts: Floats, parts: NDArray[np.uint8], entries: Flags) -> bool:
+def may_hand_off_into(
+    law: SupervisorTables, debts: Floats, parts: NDArray[np.uint8], entries: Flags
+) -> bool:
     """Whether H_re is not empty: some piece that can be rejected lands wholly in `entries`."""
     return _any_lands(np.flatnonzero(debts > 0), law, parts.ravel(), entries)
 
 
 @jit
 def _verify(
-    batch: Ints, law: Law, settled: Flags, parts: NDArray[np.uint8], slack: float, failures: Ints,
-    debts: Floats,
+    batch: Ints, law: SupervisorTables, settled: Flags, parts: NDArray[np.uint8], slack: float,
+    failures: Ints, debts: Floats,
 ) -> None:  # fmt: skip
     c, bins = law.constants, law.storage.grid
     for number in batch:
         cell, cuts = unravel(bins, number), int(parts[number])
         for n in range(cuts**4):
-            box = piece(bins, cell, cuts, n)
-            inside, after, step = image(c, box, learned_action(law, cell))
+            box = cell_piece(bins, cell, cuts, n)
+            inside, after, step = learned_image(c, box, learned_action(law, cell))
             if not inside:
                 failures[number] = 1
                 break
-            change = debt(law.storage, box, after, step) + slack
+            change = debt_bound_over(law.storage, box, after, step) + slack
             continues = change <= -demanded_fall(c, box) and _inside(bins, law.learned, after)
             if not (np.isfinite(change) and (continues or _inside(law.cells, settled, after))):
                 failures[number] = 2
@@ -66,21 +73,25 @@ def _verify(
 
 
 @jit
-def _any_lands(batch: Ints, law: Law, parts: NDArray[np.uint8], entries: Flags) -> bool:
+def _any_lands(
+    batch: Ints, law: SupervisorTables, parts: NDArray[np.uint8], entries: Flags
+) -> bool:
     bins = law.storage.grid
     for number in batch:
         cell, cuts = unravel(bins, number), int(parts[number])
         for n in range(cuts**4):
-            box = piece(bins, cell, cuts, n)
-            _, after, step = image(law.constants, box, learned_action(law, cell))
-            if debt(law.storage, box, after, step) > 0 and _inside(law.cells, entries, after):
+            box = cell_piece(bins, cell, cuts, n)
+            _, after, step = learned_image(law.constants, box, learned_action(law, cell))
+            if debt_bound_over(law.storage, box, after, step) > 0 and _inside(
+                law.cells, entries, after
+            ):
                 return True
     return False
 
 
 @inline
 def _inside(grid: Grid, members: Flags, box: Box) -> bool:
-    first, stop = cover(grid, box)
+    first, stop = covered_cells(grid, box)
     found = True
     for i in range(first[0], stop[0]):
         for j in range(first[1], stop[1]):

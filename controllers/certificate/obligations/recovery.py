@@ -10,17 +10,24 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from controllers.certificate.kernel.boxes import SLACK, Box, cover, is_empty, meets_goal, piece
+from controllers.base.arrays import Floats, Ints
+from controllers.base.jit import inline, jit
+from controllers.base.parallel import Progress, for_chunks
+from controllers.certificate.kernel.boxes import (
+    SLACK,
+    Box,
+    cell_piece,
+    covered_cells,
+    is_empty,
+    meets_goal,
+)
 from controllers.certificate.kernel.edges import storage_slack
 from controllers.certificate.kernel.flow import Verdict, advance
-from controllers.certificate.kernel.slopes import rise
+from controllers.certificate.kernel.slopes import largest_rise
 from controllers.certificate.kernel.zonotope import MAX_SAMPLES, allocate, reset
 from controllers.certificate.obligations.structure import require_cells
-from controllers.geometry import Floats, Ints
 from controllers.grid import Grid, locate, unravel
-from controllers.jit import inline, jit
-from controllers.law import UNRANKED, Counts, Law
-from controllers.parallel import Progress, for_chunks
+from controllers.lookup import UNRANKED, Counts, SupervisorTables
 from controllers.spec import Constants, Spec
 from controllers.storage import storage_at
 
@@ -49,7 +56,9 @@ class Promises(NamedTuple):
     """An upper bound on V over the cell if it lies in D_L, and otherwise infinity."""
 
 
-def check_recovery(spec: Spec, law: Law, parts: NDArray[np.uint8], progress: Progress) -> Promises:
+def check_recovery(
+    spec: Spec, law: SupervisorTables, parts: NDArray[np.uint8], progress: Progress
+) -> Promises:
     ranks, cells = law.ranks, law.cells
     require_cells((parts >= 1) & (parts <= MAX_PARTS), cells, "partition", "is not cut into parts")
     promises = Promises(
@@ -73,15 +82,15 @@ def check_recovery(spec: Spec, law: Law, parts: NDArray[np.uint8], progress: Pro
 
 
 @jit
-def _bound_storage(batch: Ints, law: Law, slack: float, promises: Promises) -> None:
+def _bound_storage(batch: Ints, law: SupervisorTables, slack: float, promises: Promises) -> None:
     """V(centre) ± the most that it can rise over half the cell, which lies in one bin."""
     for number in batch:
         cell = unravel(law.cells, number)
-        d, e, v, omega = piece(law.cells, cell, 1, 0)
+        d, e, v, omega = cell_piece(law.cells, cell, 1, 0)
         centre = (d[0] + d[1]) / 2, (e[0] + e[1]) / 2, (v[0] + v[1]) / 2, (omega[0] + omega[1]) / 2
         i, j, k, m = first = locate(law.storage.grid, centre)
         step = _half(d), _half(e), _half(v), _half(omega)
-        spread = rise(law.storage, first, (i + 1, j + 1, k + 1, m + 1), step) + slack
+        spread = largest_rise(law.storage, first, (i + 1, j + 1, k + 1, m + 1), step) + slack
         value = storage_at(law.storage, centre)
         promises.lowest[cell] = value - spread
         promises.standing[cell] = value + spread if law.learned[first] else np.inf
@@ -97,7 +106,7 @@ def _verify(
         mode, cell, cuts = number // count, unravel(cells, number % count), int(parts[number])
         rank, promise = int(ranks[mode][cell]), (-np.inf, 0)
         for n in range(cuts**4):
-            box = piece(cells, cell, cuts, n)
+            box = cell_piece(cells, cell, cuts, n)
             verdict, kept = _edge(c, cells, ranks, rank, mode, box, residence, promises, zonotope)
             verdicts[number], promise = max(verdicts[number], verdict), _both(promise, kept, 0)
         # A promise is kept before goal entry, which comes within `rank` samples.
@@ -142,7 +151,7 @@ def _survey(
     A cell keeps the promise derived for it, if its rank is `below` and so it has been done, or
     the one of being in Ω_re now.
     """
-    first, stop = cover(cells, box)
+    first, stop = covered_cells(cells, box)
     highest, promise = 0, (-np.inf, 0)
     for i in range(first[0], stop[0]):
         for j in range(first[1], stop[1]):

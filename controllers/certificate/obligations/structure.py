@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from controllers.bundle import Bundle, binding
+from controllers.base.arrays import Flags
+from controllers.base.errors import CertificateError
+from controllers.bundle import Bundle, binding_hash
 from controllers.certificate.kernel.affine import ROUNDING
 from controllers.certificate.kernel.edges import storage_slack
-from controllers.errors import CertificateError
-from controllers.geometry import Flags
 from controllers.grac import Mode
-from controllers.grid import AXES, MIN_WIDTH, Grid, axes_of, describe, points
-from controllers.law import UNRANKED, Law
-from controllers.sets import costs, goal_box, goal_cells, mode_cells, required_edges
+from controllers.grid import AXES, MIN_WIDTH, Grid, axes_of, describe_cell, grid_points
+from controllers.lookup import UNRANKED, SupervisorTables
+from controllers.sets import cost_of_states, goal_box, goal_cells, mode_cells, required_edges
 from controllers.spec import Spec
 
 
@@ -24,16 +24,16 @@ def require_cells(holds: Flags, grid: Grid, obligation: str, detail: str) -> Non
     if not holds.all():
         *mode, i, j, k, m = _first_failure(holds)
         prefix = f"mode {Mode(mode[0]).name} " if mode else ""
-        require(False, obligation, f"{prefix}cell {describe(grid, (i, j, k, m))} {detail}")
+        require(False, obligation, f"{prefix}cell {describe_cell(grid, (i, j, k, m))} {detail}")
 
 
 def check_binding(bundle: Bundle) -> None:
     for part in ("recovery.npz", "learned.npz"):
-        same = np.array_equal(bundle.array(part, "binds", np.uint8), binding(bundle.files))
+        same = np.array_equal(bundle.array(part, "binds", np.uint8), binding_hash(bundle.files))
         require(same, "binding", f"{part} is for another specification, policy or storage function")
 
 
-def check_structure(spec: Spec, law: Law) -> None:
+def check_structure(spec: Spec, law: SupervisorTables) -> None:
     _partitions(spec, law)
     bins, (a_v, a_omega) = law.storage.grid, np.moveaxis(law.actions, -1, 0)
     (back, forward), (right, left) = spec.model.a_v, spec.model.a_omega
@@ -54,7 +54,7 @@ def _first_failure(holds: Flags) -> tuple[int, ...]:
     return tuple(map(int, np.unravel_index(np.argmin(holds), holds.shape)))
 
 
-def _partitions(spec: Spec, law: Law) -> None:
+def _partitions(spec: Spec, law: SupervisorTables) -> None:
     """Both grids tile Ξ_abs exactly, every set is a union of bins, and the cells refine them."""
     grids = axes_of(law.storage.grid), axes_of(law.cells)
     for name, required, bins, cells in zip(AXES, required_edges(spec), *grids, strict=True):
@@ -67,12 +67,12 @@ def _partitions(spec: Spec, law: Law) -> None:
             require(not missing, "partition", f"{where} lack {missing}")
 
 
-def _storage(spec: Spec, law: Law) -> None:
+def _storage(spec: Spec, law: SupervisorTables) -> None:
     """C is convex, so β·C ≤ V at the nodes gives it everywhere, and with it the goal clause."""
-    c, values, nodes = law.constants, law.storage.values, points(axes_of(law.storage.grid))
+    c, values, nodes = law.constants, law.storage.values, grid_points(axes_of(law.storage.grid))
     low, high = np.array(goal_box(spec)).T
     on_goal = ((low <= nodes) & (nodes <= high)).all(axis=-1)
-    floor = c.beta * costs(c, nodes) * (1 + ROUNDING)
+    floor = c.beta * cost_of_states(c, nodes) * (1 + ROUNDING)
     periodic = np.broadcast_to(values[:, :1] == values[:, -1:], values.shape)
     for holds, obligation, detail in (
         ((values >= 0) & (values <= 1e12), "storage", "is not a number between 0 and 1e12"),

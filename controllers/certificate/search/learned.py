@@ -5,15 +5,20 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from controllers.certificate.kernel.boxes import Box, cover, piece
-from controllers.certificate.kernel.edges import debt, demanded_fall, image, storage_slack
-from controllers.geometry import Flags, Floats, Ints
+from controllers.base.arrays import Flags, Floats, Ints
+from controllers.base.jit import inline, jit
+from controllers.base.parallel import for_chunks
+from controllers.certificate.kernel.boxes import Box, cell_piece, covered_cells
+from controllers.certificate.kernel.edges import (
+    debt_bound_over,
+    demanded_fall,
+    learned_image,
+    storage_slack,
+)
 from controllers.grid import Grid, unravel
-from controllers.jit import inline, jit
-from controllers.law import Law, handoff_cells, learned_action
-from controllers.parallel import for_chunks
+from controllers.lookup import SupervisorTables, handoff_cells, learned_action
 from controllers.sets import goal_cells
-from controllers.spec import Constants, Spec, constants
+from controllers.spec import Constants, Spec, spec_constants
 
 
 class Cause(IntEnum):
@@ -39,11 +44,11 @@ def allowed_actions(spec: Spec, bins: Grid, cells: Grid, safe: Flags, actions: F
     """For every bin and action, whether all successors lie in the recovery cells marked `safe`."""
     allowed = np.zeros((int(np.prod(bins.shape)), len(actions)), np.bool_)
     everything = np.arange(len(allowed))
-    for_chunks(_allow, everything, constants(spec), bins, cells, safe, actions, allowed)
+    for_chunks(_allow, everything, spec_constants(spec), bins, cells, safe, actions, allowed)
     return allowed.reshape(*bins.shape, len(actions))
 
 
-def fixed_point(spec: Spec, law: Law) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
+def fixed_point(spec: Spec, law: SupervisorTables) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
     """For every bin its `Cause`, and into how many parts each axis was cut. Fills `law.learned`."""
     goal = goal_cells(spec, law.storage.grid)
     safe = handoff_cells(spec, law.cells, law.ranks) | goal_cells(spec, law.cells)
@@ -62,15 +67,15 @@ def _allow(
     batch: Ints, c: Constants, bins: Grid, cells: Grid, safe: Flags, actions: Floats, allowed: Flags
 ) -> None:
     for number in batch:
-        box = piece(bins, unravel(bins, number), 1, 0)
+        box = cell_piece(bins, unravel(bins, number), 1, 0)
         for a in range(len(actions)):
-            inside, after, _ = image(c, box, (actions[a, 0], actions[a, 1]))
+            inside, after, _ = learned_image(c, box, (actions[a, 0], actions[a, 1]))
             allowed[number, a] = inside and _all(cells, safe, after)
 
 
 @jit
 def _prune(
-    batch: Ints, law: Law, safe: Flags, slack: float, causes: NDArray[np.uint8],
+    batch: Ints, law: SupervisorTables, safe: Flags, slack: float, causes: NDArray[np.uint8],
     parts: NDArray[np.uint8],
 ) -> None:  # fmt: skip
     c, bins = law.constants, law.storage.grid
@@ -79,13 +84,15 @@ def _prune(
         while True:
             cause, cuts = Cause.NONE.value, int(parts[number])
             for n in range(cuts**4):
-                box = piece(bins, cell, cuts, n)
-                inside, after, step = image(c, box, learned_action(law, cell))
+                box = cell_piece(bins, cell, cuts, n)
+                inside, after, step = learned_image(c, box, learned_action(law, cell))
                 if not inside:
                     cause = Cause.LEAVES_DOMAIN.value
                 elif _all(law.cells, safe, after):
                     continue
-                elif not debt(law.storage, box, after, step) + slack <= -demanded_fall(c, box):
+                elif not debt_bound_over(law.storage, box, after, step) + slack <= -demanded_fall(
+                    c, box
+                ):
                     cause = Cause.MAY_BE_REJECTED.value
                 elif not _all(bins, law.learned, after):
                     cause = Cause.LEAVES_LEARNED_SET.value
@@ -99,7 +106,7 @@ def _prune(
 
 @inline
 def _all(grid: Grid, flags: Flags, box: Box) -> bool:
-    first, stop = cover(grid, box)
+    first, stop = covered_cells(grid, box)
     for j in range(first[1], stop[1]):
         block = flags[first[0] : stop[0], j % grid.shape[1], first[2] : stop[2], first[3] : stop[3]]
         if not block.all():

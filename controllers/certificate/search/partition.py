@@ -10,8 +10,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from controllers.errors import InputError
-from controllers.geometry import Floats
+from controllers.base.arrays import Floats
+from controllers.base.errors import InputError
 from controllers.grid import AXES, MIN_WIDTH, Grid, axes_of, make_grid
 from controllers.sets import required_edges
 from controllers.spec import Spec

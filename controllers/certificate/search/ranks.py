@@ -9,18 +9,18 @@ which makes the result the same for any number of cores.
 import numpy as np
 from numpy.typing import NDArray
 
-from controllers.certificate.kernel.boxes import Box, cover, is_empty, piece
+from controllers.base.arrays import Flags, Floats, Ints
+from controllers.base.errors import CertificateError
+from controllers.base.jit import inline, jit
+from controllers.base.parallel import Progress, for_chunks
+from controllers.certificate.kernel.boxes import Box, cell_piece, covered_cells, is_empty
 from controllers.certificate.kernel.flow import Verdict, advance
 from controllers.certificate.kernel.zonotope import allocate, reset
-from controllers.errors import CertificateError
-from controllers.geometry import Flags, Floats, Ints
 from controllers.grac import Mode
-from controllers.grid import Grid, axes_of, centres, describe, unravel
-from controllers.jit import inline, jit
-from controllers.law import UNRANKED, Counts
-from controllers.parallel import Progress, for_chunks
+from controllers.grid import Grid, axes_of, cell_centres, describe_cell, unravel
+from controllers.lookup import UNRANKED, Counts
 from controllers.sets import goal_cells, mode_cells
-from controllers.spec import Constants, Spec, constants
+from controllers.spec import Constants, Spec, spec_constants
 
 _STRIDE = 10  # Samples between looks at the ranks, and the multiple that ranks are rounded up to.
 _RETRIES = 1
@@ -36,7 +36,7 @@ _CAUSES = {
 
 def rank_cells(spec: Spec, cells: Grid, progress: Progress) -> tuple[Counts, NDArray[np.uint8]]:
     """For every mode and cell its rank, and into how many parts each axis was cut to prove it."""
-    c, search = constants(spec), spec.certificate
+    c, search = spec_constants(spec), spec.certificate
     possible = mode_cells(spec, cells)
     ranks = np.where(possible & goal_cells(spec, cells), 0, UNRANKED).astype(np.uint16)
     parts, verdicts = np.ones(ranks.shape, np.uint8), np.zeros(ranks.shape, np.uint8)
@@ -71,7 +71,7 @@ def rank_cells(spec: Spec, cells: Grid, progress: Progress) -> tuple[Counts, NDA
 
 def _layers(c: Constants, cells: Grid) -> tuple[Ints, Ints]:
     """For every mode and cell: its place along the slow manifold, and its distance from it."""
-    d, e, v, omega = np.moveaxis(centres(cells), -1, 0)
+    d, e, v, omega = np.moveaxis(cell_centres(cells), -1, 0)
     i, j, k, m = np.indices(cells.shape, sparse=True)
     v_width, omega_width = np.diff(axes_of(cells)[2])[k], np.diff(axes_of(cells)[3])[m]
     turn = v / np.maximum(d, c.goal_d) * np.sin(e) + (c.k_e + c.k_0e / c.k_ze) * e
@@ -95,14 +95,14 @@ def _require_reach(
     spec: Spec, cells: Grid, ranks: Counts, verdicts: NDArray[np.uint8], keys: Ints
 ) -> None:
     """Say where the search broke down if it never got away from the goal in some mode."""
-    beyond = centres(cells)[..., 0] > spec.goal.d
+    beyond = cell_centres(cells)[..., 0] > spec.goal.d
     for mode in (Mode.D, Mode.A):
         if not np.any(beyond & (ranks[mode] < UNRANKED)):
             failed = np.flatnonzero(beyond & (verdicts[mode] > 0))
             first = failed[np.argmin(keys.reshape(2, -1)[mode, failed])]
             raise CertificateError(
                 f"the recovery set is empty beyond the goal in mode {mode.name}: it ends at cell "
-                f"{describe(cells, unravel(cells, first))}, because "
+                f"{describe_cell(cells, unravel(cells, first))}, because "
                 f"{_CAUSES[Verdict(verdicts[mode].flat[first])]}"
             )
 
@@ -120,7 +120,7 @@ def _rank(
             worst, total = 0, cuts**4
             for n in range(total):
                 # Opposite corners first: one of them usually decides a hopeless cell.
-                box = piece(cells, cell, cuts, n // 2 if n % 2 else total - 1 - n // 2)
+                box = cell_piece(cells, cell, cuts, n // 2 if n % 2 else total - 1 - n // 2)
                 verdict, bound = _flow(c, cells, ranks, mode, box, zonotope, length, core)
                 verdicts[number], worst = verdict, max(worst, bound)
                 if verdict != Verdict.HOLDS:
@@ -161,7 +161,7 @@ def _flow(
 
 @inline
 def _highest(cells: Grid, ranks: Counts, mode: int, box: Box) -> int:
-    first, stop = cover(cells, box)
+    first, stop = covered_cells(cells, box)
     highest = 0
     for i in range(first[0], stop[0]):
         for j in range(first[1], stop[1]):

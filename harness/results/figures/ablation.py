@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from harness.audit.campaign import EpisodeGroup
 from harness.results.figures import style
 from harness.results.page import Picture
-from harness.results.survey import Group
-from harness.results.tables.published import beside
+from harness.results.tables.published import counts_for
 
 _OUTCOMES = {
     "goal": style.GREEN,
@@ -26,8 +26,8 @@ CAPTION = (
 )
 
 
-def ablation(name: str, groups: list[Group]) -> Picture:
-    figure = style.sheet(1.15 + 0.27 * len(groups))
+def draw_ablation(name: str, groups: list[EpisodeGroup]) -> Picture:
+    figure = style.new_sheet(1.15 + 0.27 * len(groups))
     outcomes, times, debts = figure.subplots(1, 3, sharey=True, width_ratios=(1, 1.15, 1.15))
     outcomes.set_yticks(range(len(groups)), [style.ARM_NAMES[group.arm] for group in groups])
     outcomes.set_ylim(len(groups) - 0.5, -0.5)
@@ -47,21 +47,21 @@ def ablation(name: str, groups: list[Group]) -> Picture:
     seen = {outcome for group in groups for outcome in group.episodes["outcome"].unique()}
     inks = {outcome: colour for outcome, colour in _OUTCOMES.items() if outcome in seen}
     inks |= {"debt repaid": style.BLUE, "debt violation": style.RED}
-    style.key(figure, [style.patch(colour, label) for label, colour in inks.items()])
-    return style.finish(figure, name, CAPTION, groups)
+    style.add_legend(figure, [style.legend_patch(colour, label) for label, colour in inks.items()])
+    return style.render_figure(figure, name, CAPTION, groups)
 
 
-def _outcomes(axes: Axes, row: int, group: Group) -> None:
+def _outcomes(axes: Axes, row: int, group: EpisodeGroup) -> None:
     counts = group.episodes["outcome"].value_counts().reindex(list(_OUTCOMES), fill_value=0)
     axes.barh(row, counts, _BAR, counts.cumsum() - counts, color=list(_OUTCOMES.values()))
     text = f"{counts['goal']:,}/{len(group.episodes):,}"
-    if published := beside(group, "goal", "episodes"):
+    if published := counts_for(group, "goal", "episodes"):
         text += "  (published {}/{})".format(*published.values())
     place = 0.03, row
     axes.annotate(text, place, xycoords=axes.get_yaxis_transform(), va="center", color="w", size=7)
 
 
-def _times(axes: Axes, row: int, group: Group) -> None:
+def _times(axes: Axes, row: int, group: EpisodeGroup) -> None:
     """A dot for each episode that reached the goal, or for evenly spaced ranks of many."""
     times = np.sort(group.episodes["time_to_goal"].dropna().to_numpy())
     if not len(times):
@@ -77,7 +77,7 @@ def _times(axes: Axes, row: int, group: Group) -> None:
     )  # fmt: skip
 
 
-def _debts(axes: Axes, row: int, group: Group) -> None:
+def _debts(axes: Axes, row: int, group: EpisodeGroup) -> None:
     reentries, violations = group.total("reentries"), group.total("debt_violations")
     axes.barh(
         row, [violations, reentries - violations], _BAR, [0, violations],
@@ -87,7 +87,7 @@ def _debts(axes: Axes, row: int, group: Group) -> None:
     if group.arm in ("ungated", "gated"):
         text = f"{violations:,}/{reentries:,} violate" if reentries else "no re-entry"
         colour = style.INK
-    if published := beside(group, "debt_violations", "reentries"):
+    if published := counts_for(group, "debt_violations", "reentries"):
         text += "\n(published {}/{})".format(*published.values())
     axes.annotate(
         text, (reentries, row), (3, 0), textcoords="offset points", va="center", size=6.5,

@@ -13,14 +13,16 @@ import pandas as pd
 from matplotlib.artist import Artist
 from PIL import Image
 
-from controllers.supervisor import ARMS
+from controllers.arms import ARMS
+from harness.audit.campaign import CampaignAudit, EpisodeGroup
+from harness.audit.caveats import GuaranteeStatus
+from harness.logfiles.step_reader import EpisodeLog
 from harness.results.figures import paths, style
-from harness.results.standing import Standing
-from harness.results.steps import Log
-from harness.results.survey import Group, Survey
 
 
-def cards(survey: Survey, episodes: pd.DataFrame) -> Iterator[tuple[Log, bytes]]:
+def draw_episode_cards(
+    survey: CampaignAudit, episodes: pd.DataFrame
+) -> Iterator[tuple[EpisodeLog, bytes]]:
     """Each of the `episodes` with its PNG."""
 
     @lru_cache(len(ARMS))
@@ -33,9 +35,9 @@ def cards(survey: Survey, episodes: pd.DataFrame) -> Iterator[tuple[Log, bytes]]
 
 
 class _Frame:
-    def __init__(self, group: Group) -> None:
+    def __init__(self, group: EpisodeGroup) -> None:
         spec, claims = group.facts.bundle.spec, group.facts.bundle.claims
-        self._figure = style.sheet(2.9)
+        self._figure = style.new_sheet(2.9)
         self._figure.set(dpi=130, layout_engine=None)
         grid = self._figure.add_gridspec(
             2, 2, width_ratios=(1, 1.9), left=0.09, right=0.98, bottom=0.2, top=0.9
@@ -51,19 +53,21 @@ class _Frame:
         self._storage.set(xlim=span, ylim=(0, claims.max_storage or 1))
         self._commands.set(xlim=span, ylim=(-most, most))
         inks = paths.AUTHORITIES | {"a_v, m/s²": style.INK, "a_ω, rad/s²": style.GREEN}
-        handles = [style.patch(ink, label) for label, ink in inks.items()]
+        handles = [style.legend_patch(ink, label) for label, ink in inks.items()]
         self._figure.legend(handles=handles, loc="upper right", ncols=len(inks))
-        self._figure.text(0.01, 0.02, Standing.of([group]).in_full(group), color=style.RED)
+        self._figure.text(0.01, 0.02, GuaranteeStatus.of([group]).in_full(group), color=style.RED)
         self._canvas = cast(Any, self._figure.canvas)
         self._canvas.draw()
         self._blank = self._canvas.copy_from_bbox(self._figure.bbox)
 
-    def draw(self, log: Log) -> bytes:
+    def draw(self, log: EpisodeLog) -> bytes:
         title = f"{log.key.arm}, seed {log.key.seed}: {log['outcome'][-1]}"
         artists: list[Artist] = [
             self._figure.text(0.01, 0.94, title, size=8, parse_math=False),
-            paths.trace(self._above, log, paths.position(log)),
-            paths.trace(self._storage, log, np.column_stack([log["t"], log["storage"]])),
+            paths.plot_by_authority(self._above, log, paths.path_positions(log)),
+            paths.plot_by_authority(
+                self._storage, log, np.column_stack([log["t"], log["storage"]])
+            ),
             *self._commands.plot(log["t"], log["a_v"], color=style.INK, lw=0.7),
             *self._commands.plot(log["t"], log["a_omega"], color=style.GREEN, lw=0.7),
         ]

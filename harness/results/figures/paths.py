@@ -7,12 +7,12 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle
 
-from controllers.geometry import Floats
+from controllers.base.arrays import Floats
+from harness.audit.campaign import CampaignAudit, EpisodeGroup
+from harness.audit.switching import true_intervals
+from harness.logfiles.step_reader import EpisodeLog
 from harness.results.figures import style
-from harness.results.ledger import intervals
 from harness.results.page import Picture
-from harness.results.steps import Log
-from harness.results.survey import Group, Survey
 
 _EPISODES = 20
 AUTHORITIES = {"learned": style.BLUE, "recovery": style.ORANGE}
@@ -23,16 +23,16 @@ CAPTION = (
 )
 
 
-def paths(name: str, survey: Survey, setups: list[list[Group]]) -> Picture:
+def draw_paths(name: str, survey: CampaignAudit, setups: list[list[EpisodeGroup]]) -> Picture:
     groups = [group for members in setups for group in members]
     arms = list(dict.fromkeys(group.arm for group in groups))
-    titles = [style.literal(members[0].setup_name, 20, 2) for members in setups]
+    titles = [style.literal_text(members[0].setup_name, 20, 2) for members in setups]
     headings = [titles, [style.ARM_NAMES[arm] for arm in arms]]
     if turned := len(setups) > len(arms):  # Whichever are more run across.
         headings.reverse()
     down, across = headings
     side = min(6.2 / len(across), 2.4)  # inches
-    figure = style.sheet(0.95 + len(down) * side)
+    figure = style.new_sheet(0.95 + len(down) * side)
     grid = figure.subplots(len(down), len(across), sharex=True, sharey=True, squeeze=False)
     panels = {}
     for number, members in enumerate(setups):
@@ -49,8 +49,8 @@ def paths(name: str, survey: Survey, setups: list[list[Group]]) -> Picture:
 
     reach = 1.0
     for log in survey.logs(pd.concat(group.episodes.head(_EPISODES) for group in groups)):
-        axes, points = panels[log.key[:3]], position(log)
-        trace(axes, log, points)
+        axes, points = panels[log.key[:3]], path_positions(log)
+        plot_by_authority(axes, log, points)
         axes.plot(*points[0], "o", color=style.INK, ms=1.4 * side, mew=0)
         handoffs = np.flatnonzero(log["event"] == "handoff")  # Recovery may turn on the spot.
         axes.plot(*points[handoffs].T, "D", color=style.RED, ms=1.4 * side, mew=0, zorder=3)
@@ -61,22 +61,22 @@ def paths(name: str, survey: Survey, setups: list[list[Group]]) -> Picture:
     handles = [Line2D([], [], color=ink, label=label) for label, ink in AUTHORITIES.items()]
     marks = ("o", style.INK, "start"), ("D", style.RED, "handoff"), ("x", style.INK, "ended short")
     handles += [Line2D([], [], ls="", marker=m, color=ink, label=text) for m, ink, text in marks]
-    style.key(figure, [*handles, style.patch(GOAL, "goal")])
-    return style.finish(figure, name, CAPTION, groups)
+    style.add_legend(figure, [*handles, style.legend_patch(GOAL, "goal")])
+    return style.render_figure(figure, name, CAPTION, groups)
 
 
-def position(log: Log) -> Floats:
+def path_positions(log: EpisodeLog) -> Floats:
     """(n, 2): the path in the map's axes, with the goal as origin."""
     with np.errstate(invalid="ignore"):
         direction = log["theta"] + log["e"]
         return -np.column_stack([log["d"] * np.cos(direction), log["d"] * np.sin(direction)])
 
 
-def trace(axes: Axes, log: Log, points: Floats) -> LineCollection:
+def plot_by_authority(axes: Axes, log: EpisodeLog, points: Floats) -> LineCollection:
     """A curve with a point for each row, coloured by authority."""
     pieces, inks = [], []
     for authority, ink in AUTHORITIES.items():
-        for start, stop in zip(*intervals(log["authority"] == authority), strict=True):
+        for start, stop in zip(*true_intervals(log["authority"] == authority), strict=True):
             pieces.append(points[start : stop + 1])
             inks.append(ink)
     lines = LineCollection(pieces, colors=inks, linewidths=0.8, capstyle="round")
@@ -84,6 +84,6 @@ def trace(axes: Axes, log: Log, points: Floats) -> LineCollection:
     return lines
 
 
-def mark_goal(axes: Axes, group: Group) -> None:
+def mark_goal(axes: Axes, group: EpisodeGroup) -> None:
     axes.add_patch(Circle((0, 0), group.facts.bundle.spec.goal.d, color=GOAL, zorder=0))
     axes.set_box_aspect(1)

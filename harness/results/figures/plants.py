@@ -7,14 +7,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from harness.audit.campaign import CampaignAudit, EpisodeGroup, pool_errors
+from harness.audit.residuals import ERRORS, allowed_errors
+from harness.audit.statistics import SizeHistogram
 from harness.results.figures import style
-from harness.results.figures.paths import mark_goal, position
+from harness.results.figures.paths import mark_goal, path_positions
 from harness.results.page import Picture
-from harness.results.residuals import ERRORS, allowed
-from harness.results.statistics import Sizes
-from harness.results.survey import Group, Survey, pooled
-from harness.results.tables.comparisons import matched, paired_times
-from harness.results.tables.model import percent
+from harness.results.tables.comparisons import paired_times, seeds_match
+from harness.results.tables.model import floored_percent
 
 PLANTS = (
     "(a) Median time to goal and its quartiles; (b) each seed's time against the first plant's, "
@@ -34,9 +34,11 @@ _ERRORS = {
 _BOUND: dict[str, Any] = {"color": style.INK, "lw": 0.7, "dashes": (4, 2)}
 
 
-def plants(name: str, survey: Survey, setups: list[list[Group]], arm: str) -> Picture:
+def draw_plant_comparison(
+    name: str, survey: CampaignAudit, setups: list[list[EpisodeGroup]], arm: str
+) -> Picture:
     """Every one of the `setups` has the arm."""
-    figure = style.sheet(2.6)
+    figure = style.new_sheet(2.6)
     medians, seeds, above = figure.subplots(1, 3, width_ratios=(1.25, 1, 1))
     arms = list(dict.fromkeys(group.arm for members in setups for group in members))
     chosen = [group for members in setups for group in members if group.arm == arm]
@@ -48,26 +50,28 @@ def plants(name: str, survey: Survey, setups: list[list[Group]], arm: str) -> Pi
             row = arms.index(member.arm) + 0.6 * ((number + 0.5) / len(setups) - 0.5)
             medians.plot([low, high], [row, row], color=ink)
             medians.plot(median, row, marker, color=ink)
-        label = style.literal(group.setup_name)
+        label = style.literal_text(group.setup_name)
         if number:
             times = paired_times(first, group).dropna().to_numpy()
             seeds.plot(*times.T, marker, color=ink, mfc="none")
             longest = times.max(initial=longest)
-            label += "" if matched(first, group) else " (not matched)"
+            label += "" if seeds_match(first, group) else " (not matched)"
         handles.append(Line2D([], [], color=ink, marker=marker, label=label))
     medians.set_yticks(range(len(arms)), [style.ARM_NAMES[each] for each in arms])
     medians.set(title="(a) Time to goal", xlabel="seconds", xlim=(0, 1.06 * medians.get_xlim()[1]))
     medians.set_ylim(len(arms) - 0.5, -0.5)
     seeds.axline((0, 0), slope=1, color=style.GREY, lw=0.5)
     seeds.set(title=f"(b) {style.ARM_NAMES[arm]}, seed by seed", ylabel="seconds on the other")
-    seeds.set(xlabel=f"seconds on {style.literal(first.setup_name, 20)}")
+    seeds.set(xlabel=f"seconds on {style.literal_text(first.setup_name, 20)}")
     seeds.set(xlim=(0, 1.08 * longest), ylim=(0, 1.08 * longest))
     _one_seed(above, survey, chosen)
-    style.key(figure, handles)
-    return style.finish(figure, name, PLANTS, [group for members in setups for group in members])
+    style.add_legend(figure, handles)
+    return style.render_figure(
+        figure, name, PLANTS, [group for members in setups for group in members]
+    )
 
 
-def _one_seed(axes: Axes, survey: Survey, groups: list[Group]) -> None:
+def _one_seed(axes: Axes, survey: CampaignAudit, groups: list[EpisodeGroup]) -> None:
     shared = set.intersection(*(set(group.episodes["seed"]) for group in groups))
     if not shared:
         axes.set(title="(c) No seed is shared", xticks=[], yticks=[])
@@ -77,31 +81,31 @@ def _one_seed(axes: Axes, survey: Survey, groups: list[Group]) -> None:
     mark_goal(axes, groups[0])
     axes.set_box_aspect(None)
     for log in survey.logs(episodes):
-        axes.plot(*position(log).T, color=inks[log.key[:2]])
+        axes.plot(*path_positions(log).T, color=inks[log.key[:2]])
     axes.set(title=f"(c) {style.ARM_NAMES[groups[0].arm]}, seed {seed}")
     axes.set(xlabel="x, m", ylabel="y, m", aspect="equal", adjustable="datalim")
 
 
-def model(name: str, setups: list[list[Group]]) -> Picture:
-    found = [pooled(groups) for groups in setups]
+def draw_model_errors(name: str, setups: list[list[EpisodeGroup]]) -> Picture:
+    found = [pool_errors(groups) for groups in setups]
     errors = [e for e in _ERRORS if e.startswith("delta") or any(e in sizes for sizes in found)]
-    figure = style.sheet(2.3)
+    figure = style.new_sheet(2.3)
     panels = dict(zip(errors, figure.subplots(1, len(errors), sharey=True), strict=True))
     handles, reach, fewest = [], dict.fromkeys(panels, 1e-3), 0.1
     for groups, measured, ink in zip(setups, found, style.SERIES, strict=False):
-        limits = allowed(groups[0].facts.bundle.spec)
+        limits = allowed_errors(groups[0].facts.bundle.spec)
         if not (edges := sum(group.total("edges") for group in groups)):
             continue
         for error in filter(measured.__contains__, panels):
             sizes, limit = measured[error], limits.get(error, 0.0)
             larger = 1 - sizes.counts.cumsum()[:-1] / sizes.count
-            sizes_up_to = np.minimum(np.append(0, Sizes.EDGES), sizes.largest)
+            sizes_up_to = np.minimum(np.append(0, SizeHistogram.EDGES), sizes.largest)
             panels[error].step(sizes_up_to, np.append(larger[0], larger), where="post", color=ink)
             if error in limits:
                 panels[error].axvline(limit, **_BOUND)
-            reach[error] = max(reach[error], min(sizes.largest, Sizes.EDGES[-1]), limit)
-        inside = percent(sum(group.total("edges_inside") for group in groups) / edges)
-        label = f"{style.literal(groups[0].setup_name, 44)} ({inside}% inside)"
+            reach[error] = max(reach[error], min(sizes.largest, SizeHistogram.EDGES[-1]), limit)
+        inside = floored_percent(sum(group.total("edges_inside") for group in groups) / edges)
+        label = f"{style.literal_text(groups[0].setup_name, 44)} ({inside}% inside)"
         handles.append(Line2D([], [], color=ink, label=label))
         fewest = min(fewest, 1 / edges)
     panels["delta_v"].set(ylabel="share of samples above", ylim=(fewest / 2, 1.5), yscale="log")
@@ -110,5 +114,7 @@ def model(name: str, setups: list[list[Group]]) -> Picture:
         axes.set_xlim(-0.04 * reach[error], 1.15 * reach[error])
         axes.minorticks_off()
         axes.locator_params("x", nbins=16 // len(panels))
-    style.key(figure, [*handles, Line2D([], [], label="most that is assumed", **_BOUND)])
-    return style.finish(figure, name, MODEL, [group for groups in setups for group in groups])
+    style.add_legend(figure, [*handles, Line2D([], [], label="most that is assumed", **_BOUND)])
+    return style.render_figure(
+        figure, name, MODEL, [group for groups in setups for group in groups]
+    )

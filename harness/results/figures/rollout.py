@@ -5,11 +5,11 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from harness.audit.campaign import EpisodeGroup
+from harness.audit.switching import SwitchingRecord, derive_switching
+from harness.logfiles.step_reader import EpisodeLog
 from harness.results.figures import style
-from harness.results.ledger import Ledger, derive
 from harness.results.page import Picture
-from harness.results.steps import Log
-from harness.results.survey import Group
 
 _AROUND = 4  # samples shown on each side of the triggering edge
 
@@ -27,9 +27,9 @@ STORAGE = (
 )
 
 
-def rollout(name: str, log: Log, group: Group) -> Picture:
-    ledger, spec = derive(log, group.facts.bundle), group.facts.bundle.spec
-    figure = style.sheet(3.5)
+def draw_rollout(name: str, log: EpisodeLog, group: EpisodeGroup) -> Picture:
+    ledger, spec = derive_switching(log, group.facts.bundle), group.facts.bundle.spec
+    figure = style.new_sheet(3.5)
     layout, widths = ("ad;bd;cd", (2.7, 1)) if len(ledger.handoffs) else ("a;b;c", (1,))
     panels = figure.subplot_mosaic(layout, width_ratios=widths, height_ratios=(1.5, 1, 1))
     margins, t = panels["a"], log["t"]
@@ -59,12 +59,12 @@ def rollout(name: str, log: Log, group: Group) -> Picture:
     figure.align_ylabels([panels[letter] for letter in "abc"])
     if "d" in panels:
         _edge(panels["d"], log, ledger)
-    style.key(figure, [*handles, style.patch(style.SHADE, "recovery")])
+    style.add_legend(figure, [*handles, style.legend_patch(style.SHADE, "recovery")])
     caption = f"{ROLLOUT} {EDGE if 'd' in panels else 'There was no handoff.'}"
-    return style.finish(figure, name, caption, [group], f"Episode: {log.key}")
+    return style.render_figure(figure, name, caption, [group], f"Episode: {log.key}")
 
 
-def _edge(axes: Axes, log: Log, ledger: Ledger) -> None:
+def _edge(axes: Axes, log: EpisodeLog, ledger: SwitchingRecord) -> None:
     storage, rejected = ledger.storage, ledger.handoffs
     rises = storage[rejected] - storage[rejected - 1]
     k = int(rejected[rises.argmax()])
@@ -80,11 +80,11 @@ def _edge(axes: Axes, log: Log, ledger: Ledger) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
 
 
-def storage(name: str, episodes: list[tuple[Log, Group]]) -> Picture:
+def draw_storage(name: str, episodes: list[tuple[EpisodeLog, EpisodeGroup]]) -> Picture:
     """The first episode in full, then a close-up of each. They share a seed."""
-    figure = style.sheet(2.4)
+    figure = style.new_sheet(2.4)
     whole, *close = figure.subplots(1, 1 + len(episodes), width_ratios=[2, *[1] * len(episodes)])
-    ledgers = [derive(log, group.facts.bundle) for log, group in episodes]
+    ledgers = [derive_switching(log, group.facts.bundle) for log, group in episodes]
     log, group = episodes[0]
     handles = _storage(whole, log, ledgers[0], group)
     whole.set(title=f"(a) {style.ARM_NAMES[group.arm]}, whole episode", ylabel="storage $V$")
@@ -101,13 +101,15 @@ def storage(name: str, episodes: list[tuple[Log, Group]]) -> Picture:
     for letter, axes, (other, owner), ledger in zip("bc", close, episodes, ledgers, strict=False):
         _storage(axes, other, ledger, owner)
         axes.set(title=f"({letter}) {style.ARM_NAMES[owner.arm]}, close up", **window)
-    style.key(figure, [*handles, style.patch(style.SHADE, "recovery")])
-    return style.finish(
+    style.add_legend(figure, [*handles, style.legend_patch(style.SHADE, "recovery")])
+    return style.render_figure(
         figure, name, STORAGE, [owner for _, owner in episodes], f"Episode: {log.key}"
     )
 
 
-def _storage(axes: Axes, log: Log, ledger: Ledger, group: Group) -> list[Line2D]:
+def _storage(
+    axes: Axes, log: EpisodeLog, ledger: SwitchingRecord, group: EpisodeGroup
+) -> list[Line2D]:
     t, (starts, stops), entries = log["t"], ledger.recoveries, ledger.entry_storage
     style.shade_recovery(axes, log)
     axes.plot(t, ledger.storage, color=style.INK)

@@ -15,12 +15,12 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from harness.audit.campaign import EpisodeGroup
+from harness.audit.caveats import caveat_sentences
+from harness.audit.switching import true_intervals
+from harness.logfiles.step_reader import EpisodeLog
 from harness.results.formats import one_line
-from harness.results.ledger import intervals
 from harness.results.page import Picture
-from harness.results.standing import caveats
-from harness.results.steps import Log
-from harness.results.survey import Group
 
 BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"
 PINK, SKY, GREY, SHADE, INK = "#cc79a7", "#56b4e9", "#777777", "#e4e4e4", "#222222"
@@ -72,13 +72,13 @@ def house_style() -> Iterator[None]:
         yield
 
 
-def sheet(height: float) -> Figure:
+def new_sheet(height: float) -> Figure:
     figure = Figure((_WIDTH, height), dpi=200, layout="constrained")
     FigureCanvasAgg(figure)
     return figure
 
 
-def literal(text: str, width: int = 36, lines: int = 1) -> str:
+def literal_text(text: str, width: int = 36, lines: int = 1) -> str:
     """Users' text, cut to fit, with no dollar sign left to start mathematics."""
     text, room = one_line(text), width * lines
     if len(text) > room:  # Sweep points differ at the end of their names.
@@ -86,11 +86,11 @@ def literal(text: str, width: int = 36, lines: int = 1) -> str:
     return textwrap.fill(text, width).replace("$", r"\$")
 
 
-def patch(colour: str, label: str) -> Patch:
+def legend_patch(colour: str, label: str) -> Patch:
     return Patch(color=colour, label=label)
 
 
-def key(figure: Figure, handles: Sequence[Artist]) -> None:
+def add_legend(figure: Figure, handles: Sequence[Artist]) -> None:
     """A legend above the panels, in as few rows as fit the sheet."""
     for rows in range(1, len(handles) + 1):
         columns = -(-len(handles) // rows)
@@ -101,16 +101,16 @@ def key(figure: Figure, handles: Sequence[Artist]) -> None:
         legend.remove()
 
 
-def shade_recovery(axes: Axes, log: Log, along: str = "t") -> Artist:
-    starts, stops = (log[along][rows] for rows in intervals(log["authority"] == "recovery"))
+def shade_recovery(axes: Axes, log: EpisodeLog, along: str = "t") -> Artist:
+    starts, stops = (log[along][rows] for rows in true_intervals(log["authority"] == "recovery"))
     spans = list(zip(starts, stops - starts, strict=True))
     return axes.broken_barh(
         spans, (0, 1), transform=axes.get_xaxis_transform(), color=SHADE, zorder=0
     )
 
 
-def finish(
-    figure: Figure, name: str, caption: str, groups: Sequence[Group], subject: str = ""
+def render_figure(
+    figure: Figure, name: str, caption: str, groups: Sequence[EpisodeGroup], subject: str = ""
 ) -> Picture:
     """Render the figure. Its subject and any caveat go inside it, to travel with the file.
 
@@ -118,8 +118,8 @@ def finish(
     """
     if not subject and len({group.setup for group in groups}) == 1:
         subject = f"Plant: {groups[0].setup_name}"
-    about, warned = [f"{subject}."] if subject else [], caveats(groups)
-    footer = "\n".join(literal(line, 145, 2) for line in (*about, *warned))
+    about, warned = [f"{subject}."] if subject else [], caveat_sentences(groups)
+    footer = "\n".join(literal_text(line, 145, 2) for line in (*about, *warned))
     figure.set_figheight(figure.get_figheight() + _LINE * footer.count("\n"))
     figure.supxlabel(footer, x=0.005, ha="left", size=6.5, color=RED if warned else GREY)
     if engine := figure.get_layout_engine():

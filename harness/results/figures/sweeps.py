@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib.lines import Line2D
 
+from harness.audit.campaign import EpisodeGroup
+from harness.audit.caveats import GuaranteeStatus
+from harness.audit.statistics import wilson_interval
 from harness.results.figures import style
 from harness.results.page import Picture
-from harness.results.standing import Standing
-from harness.results.statistics import wilson
-from harness.results.survey import Group
 
-Setups = list[list[Group]]
+Setups = list[list[EpisodeGroup]]
 
 _TITLES = (
     "(a) Goal rate, %",
@@ -27,7 +27,7 @@ CAPTION = (
 )
 
 
-def lines(family: Setups) -> Iterator[tuple[str, Setups]]:
+def sweep_lines(family: Setups) -> Iterator[tuple[str, Setups]]:
     """For each key that is swept, the points at which the other keys have their first values."""
     origin = family[0][0].facts.sweep
     for key in origin:
@@ -36,11 +36,11 @@ def lines(family: Setups) -> Iterator[tuple[str, Setups]]:
             yield key, points
 
 
-def sweep(name: str, key: str, points: Setups) -> Picture:
+def draw_sweep(name: str, key: str, points: Setups) -> Picture:
     values = [groups[0].facts.sweep[key] for groups in points]
     numeric = all(type(value) in (int, float) for value in values)
     places = np.array(values, float) if numeric else np.arange(len(values), dtype=float)
-    figure = style.sheet(2.3 if numeric else 2.7)
+    figure = style.new_sheet(2.3 if numeric else 2.7)
     panels = figure.subplots(1, len(_TITLES), sharex=True)
     arms = list(dict.fromkeys(group.arm for groups in points for group in groups))
     handles = []
@@ -49,7 +49,7 @@ def sweep(name: str, key: str, points: Setups) -> Picture:
         x = np.array([place for place, _ in found])
         x += 0.012 * np.ptp(places) * (number - (len(arms) - 1) / 2)  # so that arms show apart
         measures = np.array([_measures(group) for _, group in found])
-        solid = np.array([not Standing.of([group]).caveat for _, group in found])
+        solid = np.array([not GuaranteeStatus.of([group]).caveat for _, group in found])
         look: dict[str, Any] = {"color": style.ARM_COLOURS[arm], "marker": style.MARKERS[number]}
         for axes, (y, low, high) in zip(panels, measures.transpose(1, 2, 0), strict=True):
             axes.vlines(x, low, high, look["color"], lw=0.6, alpha=0.6)
@@ -58,24 +58,26 @@ def sweep(name: str, key: str, points: Setups) -> Picture:
         handles.append(Line2D([], [], label=style.ARM_NAMES[arm], **look))
     for axes, title in zip(panels, _TITLES, strict=True):
         top = 100 if title.endswith("%") else max(axes.get_ylim()[1], 1)
-        axes.set(title=title, xlabel=style.literal(key, 24, 2), ylim=(-0.04 * top, 1.04 * top))
+        axes.set(title=title, xlabel=style.literal_text(key, 24, 2), ylim=(-0.04 * top, 1.04 * top))
         if not numeric:
-            names = [style.literal(str(value), 16) for value in values]
+            names = [style.literal_text(str(value), 16) for value in values]
             axes.set_xticks(places, names, rotation=40, ha="right", rotation_mode="anchor")
     groups = [group for members in points for group in members]
-    if Standing.of(groups).caveat:
+    if GuaranteeStatus.of(groups).caveat:
         hollow: dict[str, Any] = {"color": style.INK, "marker": "o", "mfc": "w", "ls": ""}
         handles.append(Line2D([], [], label="hollow: see the caveat below", **hollow))
-    style.key(figure, handles)
-    return style.finish(figure, name, CAPTION, groups, f"Plant: {groups[0].family}, along {key}")
+    style.add_legend(figure, handles)
+    return style.render_figure(
+        figure, name, CAPTION, groups, f"Plant: {groups[0].family}, along {key}"
+    )
 
 
-def _measures(group: Group) -> list[list[float]]:
+def _measures(group: EpisodeGroup) -> list[list[float]]:
     """For each panel: the value, and the ends of its bar."""
     episodes = len(group.episodes)
     goals = int((group.episodes["outcome"] == "goal").sum())
     return [
-        [100 * share for share in (goals / episodes, *wilson(goals, episodes))],
+        [100 * share for share in (goals / episodes, *wilson_interval(goals, episodes))],
         group.episodes["time_to_goal"].quantile([0.5, 0.25, 0.75]).tolist(),
         [group.total("debt_violations") / episodes, np.nan, np.nan],
         [100 * group.inside_share, np.nan, np.nan],

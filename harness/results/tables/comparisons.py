@@ -6,9 +6,9 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from controllers.supervisor import ARMS
-from harness.results.statistics import mcnemar, mean_interval, paired_proportions
-from harness.results.survey import Group, Survey
+from controllers.arms import ARMS, arm_order
+from harness.audit.campaign import CampaignAudit, EpisodeGroup
+from harness.audit.statistics import mcnemar_p_value, mean_interval, paired_proportions
 from harness.results.tables.model import INSIDE
 from harness.results.tables.table import (
     KEYS,
@@ -16,22 +16,22 @@ from harness.results.tables.table import (
     Column,
     Row,
     Table,
-    about,
-    flag,
-    interval,
-    label,
-    number,
-    share,
+    flag_column,
+    group_row,
+    interval_column,
+    number_column,
+    share_column,
+    text_column,
 )
 
 _ALL_PAIRS = 4  # With more plants and variants than this, each meets only its baseline.
 
 _DIFFERENCES = (
-    number("Pairs", "pairs"),
-    number("Goal rate, %\ndifference", "goal_difference", "+z.0f", 100),
-    interval("95% CI", "goal_low", "goal_high", "+z.0f", 100),
-    number("Time, s\ndifference", "time_difference", "+z.1f"),
-    interval("95% CI", "time_low", "time_high", "+z.1f"),
+    number_column("Pairs", "pairs"),
+    number_column("Goal rate, %\ndifference", "goal_difference", "+z.0f", 100),
+    interval_column("95% CI", "goal_low", "goal_high", "+z.0f", 100),
+    number_column("Time, s\ndifference", "time_difference", "+z.1f"),
+    interval_column("95% CI", "time_low", "time_high", "+z.1f"),
 )
 _METHOD = (
     "The first minus the second, paired by seed. Newcombe's interval for the goal rate; the mean "
@@ -40,10 +40,10 @@ _METHOD = (
 _UNMATCHED = "Not matched: the two did not share starts and disturbances, only seed numbers."
 
 
-def paired_arms(survey: Survey) -> Table:
+def paired_arms(survey: CampaignAudit) -> Table:
     rows = []
     for groups in survey.setups.values():
-        ordered = sorted(groups, key=lambda group: -ARMS.index(group.arm))
+        ordered = sorted(groups, key=lambda group: -arm_order(group.arm))
         for first, second in combinations(ordered, 2):
             rows += _compare(first, second, {"against": second.arm}, first.facts.matched)
     leading = {(row["plant"], row["variant"]): row["arm"] for row in reversed(rows)}
@@ -51,13 +51,19 @@ def paired_arms(survey: Survey) -> Table:
         "paired_arms",
         "Arm against arm",
         rows,
-        (*SETUP, label("Arm", "arm"), label("Against", "against"), *_DIFFERENCES, _matched(rows)),
+        (
+            *SETUP,
+            text_column("Arm", "arm"),
+            text_column("Against", "against"),
+            *_DIFFERENCES,
+            _matched(rows),
+        ),
         _notes(rows),
         lambda row: row["arm"] == leading[row["plant"], row["variant"]],
     )
 
 
-def side_by_side(survey: Survey) -> Table:
+def side_by_side(survey: CampaignAudit) -> Table:
     """Each arm that ran on several kinds of plant, on the seeds that all of them finished."""
     rows = []
     for arm in reversed(ARMS):
@@ -67,10 +73,10 @@ def side_by_side(survey: Survey) -> Table:
             rows += [_beside(group, groups[0], seeds) for group in groups if seeds]
     columns = (
         *KEYS,
-        share("Goal", "goal", "seeds"),
-        number("Median\ntime, s", "time_median", ".1f"),
-        number("Re-entries", "reentries"),
-        number("Debt\nviolations", "debt_violations"),
+        share_column("Goal", "goal", "seeds"),
+        number_column("Median\ntime, s", "time_median", ".1f"),
+        number_column("Re-entries", "reentries"),
+        number_column("Debt\nviolations", "debt_violations"),
         INSIDE,
         _matched(rows),
     )
@@ -85,28 +91,28 @@ def side_by_side(survey: Survey) -> Table:
     )
 
 
-def _beside(group: Group, first: Group, seeds: set[int]) -> Row:
+def _beside(group: EpisodeGroup, first: EpisodeGroup, seeds: set[int]) -> Row:
     episodes = group.finished[group.finished["seed"].isin(seeds)]
     times, edges = episodes["time_to_goal"].dropna(), int(episodes["edges"].sum())
-    row: Row = {"matched": matched(group, first), "seeds": len(seeds), "goal": len(times)}
+    row: Row = {"matched": seeds_match(group, first), "seeds": len(seeds), "goal": len(times)}
     row["time_median"] = float(times.median())
     row |= {n: int(episodes[n].sum()) for n in ("handoffs", "reentries", "debt_violations")}
     row["inside_share"] = int(episodes["edges_inside"].sum()) / edges if edges else np.nan
-    return about(group, row)
+    return group_row(group, row)
 
 
-def paired_plants(survey: Survey) -> Table:
+def paired_plants(survey: CampaignAudit) -> Table:
     rows = []
     for first, second in plant_pairs(survey):
         against = {"against_plant": second.plant, "against_variant": second.variant}
-        rows += _compare(first, second, against, matched(first, second))
+        rows += _compare(first, second, against, seeds_match(first, second))
     other = Column(
         "Against",
         lambda row: f"{row['against_plant']} {row['against_variant']}".strip(),
         numeric=False,
         label=True,
     )
-    columns = (*SETUP, other, label("Arm", "arm"), *_DIFFERENCES, _matched(rows))
+    columns = (*SETUP, other, text_column("Arm", "arm"), *_DIFFERENCES, _matched(rows))
     gated = any(row["arm"] == "gated" for row in rows)
     return Table(
         "paired_plants",
@@ -118,7 +124,7 @@ def paired_plants(survey: Survey) -> Table:
     )
 
 
-def plant_pairs(survey: Survey) -> Iterator[tuple[Group, Group]]:
+def plant_pairs(survey: CampaignAudit) -> Iterator[tuple[EpisodeGroup, EpisodeGroup]]:
     """Each group with the same arm on earlier plants or variants.
 
     A large campaign has one baseline for each: the first at the same sweep point, else the first.
@@ -133,7 +139,7 @@ def plant_pairs(survey: Survey) -> Iterator[tuple[Group, Group]]:
             yield from ((a, b) for a in groups for b in others if a.arm == b.arm)
 
 
-def matched(first: Group, second: Group) -> bool:
+def seeds_match(first: EpisodeGroup, second: EpisodeGroup) -> bool:
     """Whether a seed means the same start and disturbance in both. Its size may be swept."""
     a, b = first.facts, second.facts
     size = {"scale", "bound"}
@@ -147,12 +153,14 @@ def matched(first: Group, second: Group) -> bool:
     )
 
 
-def paired_times(first: Group, second: Group) -> pd.DataFrame:
+def paired_times(first: EpisodeGroup, second: EpisodeGroup) -> pd.DataFrame:
     """Time to goal on the seeds that both finished, from each one's last attempt; NaN for none."""
     return pd.concat([first.times, second.times], axis=1, join="inner", keys=["first", "second"])
 
 
-def _compare(first: Group, second: Group, against: Row, is_matched: bool) -> list[Row]:
+def _compare(
+    first: EpisodeGroup, second: EpisodeGroup, against: Row, is_matched: bool
+) -> list[Row]:
     times = paired_times(first, second).to_numpy()
     if not len(times):
         return []
@@ -164,14 +172,14 @@ def _compare(first: Group, second: Group, against: Row, is_matched: bool) -> lis
     row |= {"only_first_goal": only_first, "only_second_goal": only_second}
     row["goal_difference"] = (only_first - only_second) / len(times)
     row["goal_low"], row["goal_high"] = paired_proportions(both, only_first, only_second, neither)
-    row["mcnemar_p"] = mcnemar(only_first, only_second)
+    row["mcnemar_p"] = mcnemar_p_value(only_first, only_second)
     differences = (times[:, 0] - times[:, 1])[a & b]
     row["time_difference"], row["time_low"], row["time_high"] = mean_interval(differences)
-    return [about(first, row, second)]
+    return [group_row(first, row, second)]
 
 
 def _matched(rows: list[Row]) -> Column:
-    return flag("Matched", "matched", rows, no="not matched")
+    return flag_column("Matched", "matched", rows, no="not matched")
 
 
 def _notes(rows: list[Row]) -> list[str]:

@@ -1,34 +1,43 @@
 """The debt audit, and every bound of the theorems against what was logged."""
 
-from harness.results.bounds import BOUNDS, claimed
-from harness.results.survey import Group, Survey
+from harness.audit.bounds import BOUNDS, is_claimed
+from harness.audit.campaign import CampaignAudit, EpisodeGroup
 from harness.results.tables import published
-from harness.results.tables.table import KEYS, Row, Table, about, flag, label, number, share
+from harness.results.tables.table import (
+    KEYS,
+    Row,
+    Table,
+    flag_column,
+    group_row,
+    number_column,
+    share_column,
+    text_column,
+)
 
 
-def debt_audit(survey: Survey) -> Table:
+def debt_audit(survey: CampaignAudit) -> Table:
     columns = (
         *KEYS,
-        number("Handoffs", "handoffs"),
-        number("Re-entries", "reentries"),
-        number("Debt\nviolations", "debt_violations"),
-        number("Largest\ndebt", "largest_debt", ".4f"),
-        number("Debt\nbound", "debt_bound", ".4f"),
-        number("Repayment", "repayment", ".4f"),
-        number("Broken\nbounds", "broken_bounds"),
-        share("Published\nviolations", "published_debt_violations", "published_reentries"),
+        number_column("Handoffs", "handoffs"),
+        number_column("Re-entries", "reentries"),
+        number_column("Debt\nviolations", "debt_violations"),
+        number_column("Largest\ndebt", "largest_debt", ".4f"),
+        number_column("Debt\nbound", "debt_bound", ".4f"),
+        number_column("Repayment", "repayment", ".4f"),
+        number_column("Broken\nbounds", "broken_bounds"),
+        share_column("Published\nviolations", "published_debt_violations", "published_reentries"),
     )
     notes = [
         "A debt violation is a re-entry before storage has fallen by the repayment from its value "
         "at the handoff. A debt is the rise in storage over a rejected edge."
     ]
-    if any(map(published.comparable, survey.groups)):
+    if any(map(published.is_comparable, survey.groups)):
         notes.append(published.NOTE)
     rows = [_debts(group) for group in survey.groups]
     return Table("debt_audit", "Debt audit", rows, columns, notes, lambda r: r["arm"] != "policy")
 
 
-def _debts(group: Group) -> Row:
+def _debts(group: EpisodeGroup) -> Row:
     claims, episodes = group.facts.bundle.claims, group.episodes
     counts = ("handoffs", "recoveries", "reentries", "debt_violations", "broken_bounds")
     row: Row = {"episodes": len(episodes)} | {name: group.total(name) for name in counts}
@@ -36,17 +45,17 @@ def _debts(group: Group) -> Row:
     row |= {"repayment": group.facts.repayment, "min_residence": group.facts.min_residence}
     row["most_recoveries"] = int(episodes["recoveries"].max())
     row["inconsistent_logs"] = int((episodes["disagreement"] != "").sum())
-    return about(group, row | published.beside(group, "reentries", "debt_violations"))
+    return group_row(group, row | published.counts_for(group, "reentries", "debt_violations"))
 
 
-def bounds(survey: Survey) -> Table:
+def bounds_table(survey: CampaignAudit) -> Table:
     rows = [
-        about(
+        group_row(
             group,
             {
                 "bound": name,
                 "description": BOUNDS[name],
-                "claimed": claimed(name, group.arm, group.facts.certified),
+                "claimed": is_claimed(name, group.arm, group.facts.certified),
                 "checked": tally.checked,
                 "broken": tally.broken,
                 "observed": tally.observed,
@@ -59,12 +68,12 @@ def bounds(survey: Survey) -> Table:
     ]
     columns = (
         *KEYS,
-        label("Bound on", "description"),
-        number("Checked", "checked"),
-        number("Broken", "broken"),
-        number("Worst case\nobserved", "observed", "g"),
-        number("limit", "limit", "g"),
-        flag("Claimed", "claimed", rows),
+        text_column("Bound on", "description"),
+        number_column("Checked", "checked"),
+        number_column("Broken", "broken"),
+        number_column("Worst case\nobserved", "observed", "g"),
+        number_column("limit", "limit", "g"),
+        flag_column("Claimed", "claimed", rows),
     )
     notes = [
         "The worst case is the one nearest its own limit, or furthest past it. Bounds that rest "

@@ -2,19 +2,27 @@
 
 from datetime import UTC, datetime
 
-from harness.results.episode import TIMES
-from harness.results.standing import Standing
-from harness.results.survey import Group, Survey, pooled
+from harness.audit.campaign import CampaignAudit, EpisodeGroup, pool_errors
+from harness.audit.caveats import GuaranteeStatus
+from harness.audit.episode import TIMES
 from harness.results.tables import published
-from harness.results.tables.table import SETUP, Row, Table, about, label, number, share
+from harness.results.tables.table import (
+    SETUP,
+    Row,
+    Table,
+    group_row,
+    number_column,
+    share_column,
+    text_column,
+)
 
 _NOTED = ("seed", "attempt", "outcome", "reason", "operator", "notes")
 _COUNTS = ("recoveries", "reentries", "debt_violations")
 
 
-def field_trials(survey: Survey) -> Table:
+def field_trials(survey: CampaignAudit) -> Table:
     """Plants behind a link, and any that has a trial plan."""
-    vehicles: dict[tuple[str, str, str], dict[str, list[Group]]] = {}
+    vehicles: dict[tuple[str, str, str], dict[str, list[EpisodeGroup]]] = {}
     for group in survey.groups:
         facts = group.facts
         if facts.trial or facts.physical or "pose_age" in group.sizes:
@@ -28,18 +36,18 @@ def field_trials(survey: Survey) -> Table:
             pools.append(("all", [group for _, groups in pools for group in groups]))
         for terrain, groups in pools:
             keys = {"plant": plant, "vehicle": vehicle, "terrain": terrain, "arm": arm}
-            rows.append(keys | _trials(groups) | Standing.of(groups).columns())
+            rows.append(keys | _trials(groups) | GuaranteeStatus.of(groups).columns())
     if rows:
         keys = {"plant": "published", "vehicle": "real", "terrain": "all", "arm": "gated"}
         rows.append(keys | published.FIELD)
     columns = (
         SETUP[0],
-        *(label(name.capitalize(), name) for name in ("vehicle", "terrain", "arm")),
-        number("Trials", "trials"),
-        number("Goals", "goals"),
-        number("Recoveries", "recoveries"),
-        number("Completed\nre-entries", "reentries"),
-        number("Debt\nviolations", "debt_violations"),
+        *(text_column(name.capitalize(), name) for name in ("vehicle", "terrain", "arm")),
+        number_column("Trials", "trials"),
+        number_column("Goals", "goals"),
+        number_column("Recoveries", "recoveries"),
+        number_column("Completed\nre-entries", "reentries"),
+        number_column("Debt\nviolations", "debt_violations"),
     )
     notes = [
         "Every attempt counts as a trial. Published: the paper's 6000 kg robot, on asphalt and "
@@ -48,32 +56,32 @@ def field_trials(survey: Survey) -> Table:
     return Table("field_trials", "Trials by terrain", rows, columns, notes)
 
 
-def _trials(groups: list[Group]) -> Row:
+def _trials(groups: list[EpisodeGroup]) -> Row:
     row = {"trials": sum(len(group.episodes) for group in groups)}
     row["goals"] = sum(int((group.episodes["outcome"] == "goal").sum()) for group in groups)
     return row | {name: sum(group.total(name) for group in groups) for name in _COUNTS}
 
 
-def trial_log(survey: Survey) -> Table:
+def trial_log(survey: CampaignAudit) -> Table:
     """Each trial that ran on the wall clock, with the operator's notes."""
     rows = []
     for group in survey.groups:
         plan = {name: group.facts.trial.get(name, "") for name in ("terrain", "site")}
         for trial in group.episodes.dropna(subset="wall_time").to_dict("records"):
             began = datetime.fromtimestamp(trial["wall_time"], UTC).isoformat(timespec="seconds")
-            rows.append(about(group, {"began": began} | plan | {n: trial[n] for n in _NOTED}))
+            rows.append(group_row(group, {"began": began} | plan | {n: trial[n] for n in _NOTED}))
     columns = (
-        label("Began", "began"),
-        *(label(name.capitalize(), name) for name in ("terrain", "site", "arm", *_NOTED)),
+        text_column("Began", "began"),
+        *(text_column(name.capitalize(), name) for name in ("terrain", "site", "arm", *_NOTED)),
     )
     rows.sort(key=lambda row: row["began"])
     return Table("trial_log", "Trial log", rows, columns, printed=lambda _: False)
 
 
-def timing(survey: Survey) -> Table:
+def timing_table(survey: CampaignAudit) -> Table:
     rows, lockstep = [], False
     for (plant, variant), groups in survey.setups.items():
-        found = pooled(groups)
+        found = pool_errors(groups)
         row: Row = {}
         for name in filter(found.__contains__, TIMES):
             row |= {f"{name}_p{rank}": found[name].percentile(rank) for rank in (50, 99)}
@@ -85,11 +93,13 @@ def timing(survey: Survey) -> Table:
             lockstep |= (simulated := groups[0].facts.repeatable)
             keys = {"plant": plant, "variant": variant}
             keys["clock"] = "simulated" if simulated else "wall"
-            rows.append(keys | row | Standing.of(groups).columns())
-    columns = [*SETUP, label("Clock", "clock")]
+            rows.append(keys | row | GuaranteeStatus.of(groups).columns())
+    columns = [*SETUP, text_column("Clock", "clock")]
     for name, words in TIMES.items():
-        columns.append(number(f"{words.capitalize()}, ms\n99th pct.", f"{name}_p99", "g", 1e3))
-        columns.append(number("max", f"{name}_max", "g", 1e3))
-    columns.append(share("Deadlines\nmissed", "missed_deadlines", "commands"))
+        columns.append(
+            number_column(f"{words.capitalize()}, ms\n99th pct.", f"{name}_p99", "g", 1e3)
+        )
+        columns.append(number_column("max", f"{name}_max", "g", 1e3))
+    columns.append(share_column("Deadlines\nmissed", "missed_deadlines", "commands"))
     notes = ["Times on a simulated clock say nothing of real-time behaviour."] * lockstep
     return Table("timing", "Timing", rows, columns, notes)

@@ -2,25 +2,34 @@
 
 import math
 
-from harness.results.residuals import ERRORS, allowed
-from harness.results.standing import Standing, refutations
-from harness.results.statistics import Sizes
-from harness.results.survey import Group, Survey, pooled
-from harness.results.tables.table import KEYS, SETUP, Column, Row, Table, about, label, number
+from harness.audit.campaign import CampaignAudit, EpisodeGroup, pool_errors
+from harness.audit.caveats import GuaranteeStatus, refuting_errors
+from harness.audit.residuals import ERRORS, allowed_errors
+from harness.audit.statistics import SizeHistogram
+from harness.results.tables.table import (
+    KEYS,
+    SETUP,
+    Column,
+    Row,
+    Table,
+    group_row,
+    number_column,
+    text_column,
+)
 
 _ROUNDED = "Percentiles are rounded up by at most 1%."
-INSIDE = Column("Samples inside\nthe bounds, %", lambda row: percent(row["inside_share"]))
+INSIDE = Column("Samples inside\nthe bounds, %", lambda row: floored_percent(row["inside_share"]))
 
 
-def model_audit(survey: Survey) -> Table:
+def model_audit(survey: CampaignAudit) -> Table:
     columns = (
         *KEYS,
         INSIDE,
-        number("Linear, m/s²\n99th pct.", "delta_v_p99", "g"),
-        number("max", "delta_v_max", "g"),
-        number("Angular, rad/s²\n99th pct.", "delta_omega_p99", "g"),
-        number("max", "delta_omega_max", "g"),
-        number("Episodes\nrefuting", "episodes_refuting"),
+        number_column("Linear, m/s²\n99th pct.", "delta_v_p99", "g"),
+        number_column("max", "delta_v_max", "g"),
+        number_column("Angular, rad/s²\n99th pct.", "delta_omega_p99", "g"),
+        number_column("max", "delta_omega_max", "g"),
+        number_column("Episodes\nrefuting", "episodes_refuting"),
     )
     notes = [
         "A residual is the mean acceleration over a sample, less the command. A log can refute "
@@ -33,12 +42,12 @@ def model_audit(survey: Survey) -> Table:
     return Table("model_audit", "Model audit: residual acceleration", rows, columns, notes)
 
 
-def percent(share: float) -> str:
+def floored_percent(share: float) -> str:
     """Rounded down, so that 100 means all."""
     return "" if math.isnan(share) else f"{math.floor(share * 1000 + 1e-9) / 10:.1f}"
 
 
-def _audit(group: Group) -> Row:
+def _audit(group: EpisodeGroup) -> Row:
     edges, model = group.total("edges"), group.facts.bundle.spec.model
     row: Row = {"samples": edges, "inside_share": group.inside_share}
     row |= {"delta_v_bound": model.disturbance_v, "delta_omega_bound": model.disturbance_omega}
@@ -46,34 +55,34 @@ def _audit(group: Group) -> Row:
         if (sizes := group.sizes.get(name)) and sizes.count:
             row |= {f"{name}_{measure}": value for measure, value in _measures(sizes).items()}
     row["episodes_refuting"] = int((group.episodes["refuted_by"] != "").sum())
-    return about(group, row | {"refuted_by": ", ".join(refutations([group]))})
+    return group_row(group, row | {"refuted_by": ", ".join(refuting_errors([group]))})
 
 
-def _measures(sizes: Sizes) -> Row:
+def _measures(sizes: SizeHistogram) -> Row:
     ranks = {f"p{rank}": sizes.percentile(rank) for rank in (50, 99)}
     return {"mean": sizes.mean, "rms": sizes.rms, **ranks, "max": sizes.largest}
 
 
-def model_errors(survey: Survey) -> Table:
+def model_errors(survey: CampaignAudit) -> Table:
     rows = []
     for (plant, variant), groups in survey.setups.items():
-        found, limits = pooled(groups), allowed(groups[0].facts.bundle.spec)
+        found, limits = pool_errors(groups), allowed_errors(groups[0].facts.bundle.spec)
         for name, quantity in ERRORS.items():
             if sizes := found.get(name):
                 row: Row = {"plant": plant, "variant": variant, "error": name}
                 row |= {"description": quantity.label, "unit": quantity.unit}
                 row |= {"samples": sizes.count, "allowed": limits.get(name, math.nan)}
                 row |= _measures(sizes)
-                rows.append(row | Standing.of(groups).columns())
+                rows.append(row | GuaranteeStatus.of(groups).columns())
     columns = (
         *SETUP,
-        label("Error", "description"),
-        label("Unit", "unit"),
-        number("Mean", "mean", "g"),
-        number("Median", "p50", "g"),
-        number("99th pct.", "p99", "g"),
-        number("Max", "max", "g"),
-        number("Allowed", "allowed", "g"),
+        text_column("Error", "description"),
+        text_column("Unit", "unit"),
+        number_column("Mean", "mean", "g"),
+        number_column("Median", "p50", "g"),
+        number_column("99th pct.", "p99", "g"),
+        number_column("Max", "max", "g"),
+        number_column("Allowed", "allowed", "g"),
     )
     notes = [
         "All arms together. One-step errors are against the undisturbed model. An error that a "

@@ -4,11 +4,11 @@ import json
 from collections.abc import Iterator
 from importlib.metadata import version
 
-from harness.folder import Folder
-from harness.results.standing import caveats
-from harness.results.steps import setup_name
-from harness.results.survey import Survey
-from harness.results.tables.table import Column, Table, label
+from harness.audit.campaign import CampaignAudit
+from harness.audit.caveats import caveat_sentences
+from harness.logfiles.folder import CampaignFolder
+from harness.logfiles.step_reader import setup_name
+from harness.results.tables.table import Column, Table, text_column
 
 _RECORDED = {
     "campaign_digest": "campaign hash",
@@ -19,14 +19,17 @@ _RECORDED = {
 }
 
 
-def provenance(survey: Survey) -> Table:
-    items = [*(("caveat", line) for line in caveats(survey.groups)), *_items(survey.folder)]
+def provenance_table(survey: CampaignAudit) -> Table:
+    items = [
+        *(("caveat", line) for line in caveat_sentences(survey.groups)),
+        *_items(survey.folder),
+    ]
     rows = [{"item": item, "value": str(value)} for item, value in items]
-    columns = label("Item", "item"), Column("Value", lambda row: row["value"], numeric=False)
+    columns = text_column("Item", "item"), Column("Value", lambda row: row["value"], numeric=False)
     return Table("provenance", "Provenance", rows, columns, printed=lambda _: False)
 
 
-def _items(folder: Folder) -> Iterator[tuple[str, object]]:
+def _items(folder: CampaignFolder) -> Iterator[tuple[str, object]]:
     manifest = folder.manifest
     yield "campaign", folder.campaign.name
     yield from ((words, manifest[key]) for key, words in _RECORDED.items() if key in manifest)

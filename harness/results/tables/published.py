@@ -1,7 +1,7 @@
 """The counts that the paper reports for its own experiments. None of them was measured here."""
 
-from harness.results.survey import Group
-from harness.results.tables.table import Row, Table, label, number, share
+from harness.audit.campaign import EpisodeGroup
+from harness.results.tables.table import Row, Table, number_column, share_column, text_column
 
 CITATION = (
     "Shahna, Kim and Mattila, Reversible Simplex Supervision with Post-Action Debt Accounting "
@@ -19,29 +19,29 @@ _SIMULATED: dict[str, Row] = {
 FIELD: Row = {"trials": 24, "recoveries": 8, "reentries": 8}
 
 
-def comparable(group: Group) -> bool:
+def is_comparable(group: EpisodeGroup) -> bool:
     """Whether a group is like the paper's simulations: its model, and not a point of a sweep."""
     return group.facts.exact and group.facts.certified and not group.facts.sweep
 
 
-def beside(group: Group, *names: str) -> Row:
+def counts_for(group: EpisodeGroup, *names: str) -> Row:
     """The paper's counts for this arm, where they are comparable."""
-    counts = _SIMULATED[group.arm] if comparable(group) else {}
+    counts = _SIMULATED[group.arm] if is_comparable(group) else {}
     return {f"published_{name}": counts[name] for name in names if name in counts}
 
 
-def table() -> Table:
+def published_table() -> Table:
     rows = [{"experiment": "simulation", "arm": arm} | row for arm, row in _SIMULATED.items()]
     field = {"episodes" if name == "trials" else name: count for name, count in FIELD.items()}
     rows.append({"experiment": "6000 kg robot", "arm": "gated"} | field)
     columns = (
-        label("Experiment", "experiment"),
-        label("Arm", "arm"),
-        number("Episodes", "episodes"),
-        number("Goal", "goal"),
-        number("Recoveries", "recoveries"),
-        number("Re-entries", "reentries"),
-        share("Debt\nviolations", "debt_violations", "reentries"),
+        text_column("Experiment", "experiment"),
+        text_column("Arm", "arm"),
+        number_column("Episodes", "episodes"),
+        number_column("Goal", "goal"),
+        number_column("Recoveries", "recoveries"),
+        number_column("Re-entries", "reentries"),
+        share_column("Debt\nviolations", "debt_violations", "reentries"),
     )
     notes = [f"Published in: {CITATION}. An empty cell is a count that it does not give."]
     rows = [row | {"source": "published"} for row in rows]

@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from harness.results.standing import Standing
-from harness.results.survey import Group
+from harness.audit.campaign import EpisodeGroup
+from harness.audit.caveats import GuaranteeStatus
 
 Row = dict[str, Any]
 
@@ -56,46 +56,48 @@ def _series(values: list[Any]) -> pd.Series:
 
 
 def _standing(row: Row) -> str:
-    return Standing(row["assumptions_held"], row["certified"]).word if "caveat" in row else ""
+    return (
+        GuaranteeStatus(row["assumptions_held"], row["certified"]).word if "caveat" in row else ""
+    )
 
 
-def about(group: Group, values: Mapping[str, Any], *others: Group) -> Row:
+def group_row(group: EpisodeGroup, values: Mapping[str, Any], *others: EpisodeGroup) -> Row:
     """A row about a group, or about it and `others`: keys and sweep point, values, standing."""
     keys = {"plant": group.plant, "variant": group.variant, "arm": group.arm}
     swept = {f"sweep.{key}": value for key, value in group.facts.sweep.items()}
-    return keys | swept | dict(values) | Standing.of([group, *others]).columns()
+    return keys | swept | dict(values) | GuaranteeStatus.of([group, *others]).columns()
 
 
-def label(header: str, name: str) -> Column:
+def text_column(header: str, name: str) -> Column:
     return Column(header, lambda row: str(row.get(name, "")), numeric=False, label=True)
 
 
-def number(header: str, name: str, form: str = ",d", scale: float = 1) -> Column:
-    return Column(header, lambda row: shown(row.get(name), form, scale))
+def number_column(header: str, name: str, form: str = ",d", scale: float = 1) -> Column:
+    return Column(header, lambda row: format_number(row.get(name), form, scale))
 
 
-def flag(header: str, name: str, rows: Sequence[Row], no: str = "no") -> Column:
+def flag_column(header: str, name: str, rows: Sequence[Row], no: str = "no") -> Column:
     """Yes or no. The column is left out if it would say yes in every one of the `rows`."""
     yes = "" if all(row[name] for row in rows) else "yes"
     return Column(header, lambda row: yes if row[name] else no, numeric=False)
 
 
-def share(header: str, part: str, whole: str) -> Column:
+def share_column(header: str, part: str, whole: str) -> Column:
     def cell(row: Row) -> str:
         return "" if row.get(part) is None else f"{row[part]:,}/{row[whole]:,}"
 
     return Column(header, cell)
 
 
-def interval(header: str, low: str, high: str, form: str, scale: float = 1) -> Column:
+def interval_column(header: str, low: str, high: str, form: str, scale: float = 1) -> Column:
     def cell(row: Row) -> str:
-        ends = [shown(row.get(name), form, scale) for name in (low, high)]
+        ends = [format_number(row.get(name), form, scale) for name in (low, high)]
         return "[{}, {}]".format(*ends) if all(ends) else ""
 
     return Column(header, cell)
 
 
-def shown(value: float | None, form: str, scale: float = 1) -> str:
+def format_number(value: float | None, form: str, scale: float = 1) -> str:
     """A number for people: empty if missing, and 0 if it is only rounding error."""
     if value is None or math.isnan(value):
         return ""
@@ -109,5 +111,5 @@ def shown(value: float | None, form: str, scale: float = 1) -> str:
 
 
 STANDING = Column("Assumptions", _standing, numeric=False)
-SETUP = (label("Plant", "plant"), label("Variant", "variant"))
-KEYS = (*SETUP, label("Arm", "arm"))
+SETUP = (text_column("Plant", "plant"), text_column("Variant", "variant"))
+KEYS = (*SETUP, text_column("Arm", "arm"))

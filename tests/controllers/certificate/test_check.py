@@ -5,11 +5,11 @@ import math
 
 import pytest
 
+from controllers.base.errors import CertificateError, InputError
 from controllers.certificate import receipts
 from controllers.certificate.check import check
-from controllers.errors import CertificateError, InputError
 from controllers.grid import locate
-from controllers.law import UNRANKED
+from controllers.lookup import UNRANKED
 from tests.controllers.forging import forge
 
 A, D = 0, 1
@@ -34,7 +34,7 @@ def test_the_reference_passes_in_full_and_reaches_far_enough(cli, bundle, tmp_pa
 
 def test_a_receipt_for_one_bundle_does_not_pass_another(bundle, tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    receipts.record(bundle)
+    receipts.record_passed_check(bundle)
     for _ in range(2):
         with pytest.raises(CertificateError, match="repayment above debt"):
             receipts.require_checked(forge(bundle, claims={"repayment": 0.1}))

@@ -8,13 +8,18 @@ import numpy as np
 import pytest
 
 from controllers.certificate.kernel import zonotope
-from controllers.certificate.kernel.boxes import cover, is_empty, piece
-from controllers.certificate.kernel.edges import debt, demanded_fall, image, storage_slack
+from controllers.certificate.kernel.boxes import cell_piece, covered_cells, is_empty
+from controllers.certificate.kernel.edges import (
+    debt_bound_over,
+    demanded_fall,
+    learned_image,
+    storage_slack,
+)
 from controllers.certificate.kernel.flow import Verdict, advance
 from controllers.certificate.kernel.sample import hull, recovery_step
 from controllers.grid import axes_of, locate
 from controllers.sets import cost, in_domain, in_goal
-from controllers.spec import constants
+from controllers.spec import spec_constants
 from controllers.storage import storage_at
 from tests.controllers import exact
 from tests.controllers.exact import PI, A, D, inside
@@ -40,7 +45,7 @@ REGIONS = {
 def draw_box(grid, ranges, rng):
     cell = locate(grid, tuple(rng.uniform(*np.array(ranges).T).tolist()))
     parts = int(rng.choice([1, 2]))
-    return piece(grid, cell, parts, int(rng.integers(parts**4)))
+    return cell_piece(grid, cell, parts, int(rng.integers(parts**4)))
 
 
 def draw_state(box, rng):
@@ -59,7 +64,7 @@ def in_box(state, box):
 
 
 def is_covered(grid, state, box):
-    first, stop = cover(grid, box)
+    first, stop = covered_cells(grid, box)
     met = [range(a, b) for a, b in zip(first, stop, strict=True)]
     met[1] = [j % grid.shape[1] for j in met[1]]
     return all(i in axis for i, axis in zip(locate(grid, floats(state)), met, strict=True))
@@ -71,7 +76,7 @@ def floats(state):
 
 @pytest.mark.parametrize("region", REGIONS)
 def test_one_recovery_sample_lies_in_its_enclosure(bundle, spec, region):
-    (mode, *ranges), c, rng = REGIONS[region], constants(spec), np.random.default_rng(1)
+    (mode, *ranges), c, rng = REGIONS[region], spec_constants(spec), np.random.default_rng(1)
     for _ in range(40):
         box = draw_box(bundle.law.cells, ranges, rng)
         forms, d_rate = recovery_step(c, mode, box)
@@ -86,7 +91,7 @@ def test_one_recovery_sample_lies_in_its_enclosure(bundle, spec, region):
 @pytest.mark.parametrize("region", REGIONS)
 def test_the_enclosure_of_a_point_is_sound_and_nearly_the_reachable_set(spec, region):
     """With no width of the box to hide in, an error in the Taylor form would show."""
-    (mode, *ranges), c, rng = REGIONS[region], constants(spec), np.random.default_rng(2)
+    (mode, *ranges), c, rng = REGIONS[region], spec_constants(spec), np.random.default_rng(2)
     estimates = list(product((0, c.estimate_max_d), (0, c.estimate_max_e)))
     pushes = list(product((-c.disturbance_v, c.disturbance_v), (-0.05, 0.05)))
     for _ in range(20):
@@ -103,7 +108,7 @@ def test_the_enclosure_of_a_point_is_sound_and_nearly_the_reachable_set(spec, re
 
 @pytest.mark.parametrize("region", REGIONS)
 def test_a_flow_of_many_samples_keeps_every_trajectory(bundle, spec, region):
-    (mode, *ranges), c, rng = REGIONS[region], constants(spec), np.random.default_rng(3)
+    (mode, *ranges), c, rng = REGIONS[region], spec_constants(spec), np.random.default_rng(3)
     cells, z, seen = bundle.law.cells, zonotope.allocate(), Counter()
     for _ in range(12):
         box = draw_box(cells, ranges, rng)
@@ -157,7 +162,7 @@ def test_a_flow_of_many_samples_keeps_every_trajectory(bundle, spec, region):
 def test_a_sample_that_breaks_an_obligation_is_refused(spec, mode, state, verdict):
     box, z = tuple((x, x) for x in state), zonotope.allocate()
     zonotope.reset(z, box)
-    assert advance(constants(spec), mode, box, z, 1)[0] == verdict
+    assert advance(spec_constants(spec), mode, box, z, 1)[0] == verdict
 
 
 LEARNED = {
@@ -170,14 +175,14 @@ LEARNED = {
 
 @pytest.mark.parametrize("region", LEARNED)
 def test_a_learned_edge_lies_in_its_enclosure_and_below_its_debt_bound(bundle, spec, region):
-    c, storage, rng, edges = constants(spec), bundle.law.storage, np.random.default_rng(4), 0
+    c, storage, rng, edges = spec_constants(spec), bundle.law.storage, np.random.default_rng(4), 0
     for _ in range(150):
         box = draw_box(storage.grid, LEARNED[region], rng)
         action = tuple(rng.choice([-0.3, 0.0, 0.3], 2).tolist())
-        stays, after, step = image(c, box, action)
+        stays, after, step = learned_image(c, box, action)
         if not stays:
             continue
-        bound = debt(storage, box, after, step) + storage_slack(storage)
+        bound = debt_bound_over(storage, box, after, step) + storage_slack(storage)
         for _ in range(8):
             state = draw_state(box, rng)
             end = exact.flow(state, action, exact.switching(spec, rng))[-1]
@@ -192,6 +197,6 @@ def test_a_learned_edge_lies_in_its_enclosure_and_below_its_debt_bound(bundle, s
 def test_a_box_that_touches_an_edge_meets_the_cell_that_owns_it(bundle):
     cells = bundle.law.cells
     box = tuple((axis[3], axis[4]) for axis in axes_of(cells))
-    assert cover(cells, box) == ((3, 3, 3, 3), (5, 5, 5, 5))
-    first, stop = cover(cells, (box[0], (3.13, math.pi + 1e-12), box[2], box[3]))
+    assert covered_cells(cells, box) == ((3, 3, 3, 3), (5, 5, 5, 5))
+    first, stop = covered_cells(cells, (box[0], (3.13, math.pi + 1e-12), box[2], box[3]))
     assert (first[1], stop[1]) == (cells.shape[1] - 1, cells.shape[1] + 1)

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
+from controllers.base.config import dump_table
 from controllers.certificate.literal import literal_route
-from controllers.config import dumps
 from controllers.grid import axes_of, locate
 from controllers.sets import in_goal
-from controllers.spec import constants, load_spec
+from controllers.spec import load_spec, spec_constants
 from tests.controllers import exact
 from tests.controllers.forging import small
 
@@ -43,7 +43,8 @@ def test_exact_samples_stay_in_the_fixed_point_and_dissipate(gentle, mode):
         point, next_mode = tuple(map(float, after)), exact.hysteresis(spec, after[1], mode)
         assert next_mode >= mode
         assert (
-            in_goal(constants(spec), point) or route.retained[next_mode][locate(route.cells, point)]
+            in_goal(spec_constants(spec), point)
+            or route.retained[next_mode][locate(route.cells, point)]
         )
         if next_mode == mode:
             before = lyapunov(spec, state, mode, estimate, truth)
@@ -55,7 +56,7 @@ def test_exact_samples_stay_in_the_fixed_point_and_dissipate(gentle, mode):
 
 
 def test_the_route_says_how_it_fails_on_the_heavy_robot(cli, spec, tmp_path):
-    (tmp_path / "heavy.toml").write_text(dumps(small(spec)))
+    (tmp_path / "heavy.toml").write_text(dump_table(small(spec)))
     done = cli("literal", "heavy.toml")
     assert done.status == 1
     assert "no L lies between" in done.out

@@ -7,7 +7,7 @@ from itertools import count
 
 import zmq
 
-from hw.protocol import Command, State, decode_reply, decode_request
+from hw.link.protocol import Command, State, decode_reply, decode_request
 
 UNDER_WAY = 0.25  # m/s
 

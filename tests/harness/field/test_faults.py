@@ -14,16 +14,26 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 
+from controllers.base.errors import DebtgateError
 from controllers.certificate import receipts
-from controllers.errors import DebtgateError
+from harness.audit.replay import replay
 from harness.field import preflight
 from harness.field.session import FieldOptions
-from harness.folder import Folder
-from harness.replay import replay
+from harness.logfiles.folder import CampaignFolder
 from harness.results import Results
-from hw.client import Client, RefusedError
-from hw.keys import make_keys
-from hw.protocol import VERSION, Arm, Command, Hello, Poll, State, Stop, Welcome, decode_request
+from hw.link.client import Client, RefusedError
+from hw.link.curve_keys import make_keys
+from hw.link.protocol import (
+    VERSION,
+    Arm,
+    Command,
+    Hello,
+    Poll,
+    State,
+    Stop,
+    Welcome,
+    decode_request,
+)
 from plants.emulator.options import TRUTH
 from tests.harness.field.relay import UNDER_WAY, Relay
 from tests.harness.rigs import debtgate_run, record, saved, steps, wait_until
@@ -38,7 +48,7 @@ TRIES = 8
 @pytest.fixture(autouse=True)
 def checked(bundle, tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
-    receipts.record(bundle)
+    receipts.record_passed_check(bundle)
 
 
 @pytest.fixture(scope="module")
@@ -80,7 +90,7 @@ def at_rest(address, *keys):
 
 def readable(out):
     """The one trial in a folder, whose log passes the audit and replays."""
-    results, rows = Results(Folder(out)), steps(out)
+    results, rows = Results(CampaignFolder(out)), steps(out)
     assert results.failures == []
     assert rows.k.tolist() == list(range(len(rows)))
     assert replay(out).episodes == 1
@@ -349,4 +359,4 @@ def test_a_wrong_key_fails_the_preflight_and_the_right_one_passes(tmp_path):
         assert (state.seq, state.dropped["wrong_key"] > 0) == (0, True)
         run("laptop")
     assert asked == ["Check again?", "The robot will move. Is the area clear?"]
-    assert Results(Folder(tmp_path / "out/stranger")).episodes.empty
+    assert Results(CampaignFolder(tmp_path / "out/stranger")).episodes.empty

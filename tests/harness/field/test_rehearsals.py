@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from controllers.config import read_toml
+from controllers.base.config import read_toml
 from harness import api
-from harness.resolve import resolve
+from harness.planning.resolve import resolve_campaign
 from tests.harness.rigs import ROOT, logs, record, steps
 
 NEAR = {"seeds": 1, "changes": {"starts.distance": [1.5, 2.0], "starts.bearing": [-0.3, 0.3]}}
@@ -28,7 +28,7 @@ def table(out, name):
 
 
 def test_the_field_rehearsal_reaches_its_goals_on_late_poses_and_repeats(tmp_path):
-    assert resolve("field-rehearsal").episodes == 24
+    assert resolve_campaign("field-rehearsal").episodes == 24
     run("field-rehearsal", out := tmp_path / "first")
     trials = table(out, "field_trials").query("plant == 'robot'")
     columns = ["vehicle", "terrain", "trials", "goals", "debt_violations"]

@@ -4,10 +4,10 @@ import re
 import pandas as pd
 import pytest
 
-from controllers.errors import CertificateError, DebtgateError, InputError
+from controllers.base.errors import CertificateError, DebtgateError, InputError
 from harness.field import console, preflight
 from harness.field.session import FieldOptions
-from harness.resolve import resolve
+from harness.planning.resolve import resolve_campaign
 from harness.results import report
 from tests.harness.rigs import (
     FIELD,
@@ -148,7 +148,7 @@ def test_a_trial_does_not_start_on_a_nearly_full_disk(tmp_path, diary, monkeypat
 )
 def test_only_a_clear_word_is_an_answer(monkeypatch, typed, answer):
     monkeypatch.setattr("sys.stdin", io.StringIO(typed))
-    assert console.ask("Ready?") == answer
+    assert console.ask_operator("Ready?") == answer
 
 
 def test_with_nobody_at_the_keyboard_nothing_moves(cli, tmp_path, diary, monkeypatch):
@@ -190,5 +190,5 @@ def test_the_plans_in_the_manual_are_valid(tmp_path):
     for page in ("field-trials", "robot"):
         text = (ROOT / f"docs/{page}.md").read_text(encoding="utf-8")
         (tmp_path / "plan.toml").write_text(re.search(r"```toml\n(.*?)```", text, re.DOTALL)[1])
-        trials.append(resolve(tmp_path / "plan.toml").episodes)
+        trials.append(resolve_campaign(tmp_path / "plan.toml").episodes)
     assert trials == [24, 3]

@@ -8,11 +8,11 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from controllers.errors import DebtgateError
-from harness import journal, parts
+from controllers.base.errors import DebtgateError
+from harness.audit.replay import replay
 from harness.field import preflight
-from harness.folder import Folder
-from harness.replay import replay
+from harness.logfiles import journal, parquet_parts
+from harness.logfiles.folder import CampaignFolder
 from harness.results import report
 from tests.harness.rigs import (
     FIELD,
@@ -153,7 +153,7 @@ def test_a_full_disk_stops_the_robot_and_the_journal_is_salvaged_later(tmp_path,
         with pytest.raises(DebtgateError, match=r"disk is full; the robot was stopped.*report"):
             record(campaign, out)
     assert lines(diary)[-1] == "stop"
-    Folder(out).salvage()
+    CampaignFolder(out).salvage()
     assert endings(out).outcome.tolist() == ["interrupted"]
 
 
@@ -164,7 +164,7 @@ def test_a_bug_in_the_plant_still_leaves_the_trials_log(tmp_path):
 
 
 def test_a_journal_torn_anywhere_gives_its_whole_batches(tmp_path):
-    table = parts.read(record(rigged(FIELD, seeds=1), tmp_path / "whole").parts()[0])
+    table = parquet_parts.read_part(record(rigged(FIELD, seeds=1), tmp_path / "whole").parts()[0])
     writer, source, ends = journal.Journal(tmp_path, 0), tmp_path / "journal/part-00000.steps", []
     for first in (0, 3, 6):
         writer.append(table.slice(first, 3), None)
@@ -174,10 +174,10 @@ def test_a_journal_torn_anywhere_gives_its_whole_batches(tmp_path):
         source.parent.mkdir(exist_ok=True)
         source.write_bytes(data[:size])
         part.unlink(missing_ok=True)
-        journal.salvage(tmp_path)
+        journal.salvage_journals(tmp_path)
         kept = 3 * sum(end <= size for end in ends)
         assert part.exists() == bool(kept)
         if kept:
-            saved_rows = parts.read(part)
+            saved_rows = parquet_parts.read_part(part)
             assert saved_rows.slice(0, kept - 1) == table.slice(0, kept - 1)
             assert saved_rows["outcome"][kept - 1 :] == pa.chunked_array([["interrupted"]])

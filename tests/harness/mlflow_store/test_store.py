@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from harness.mlflow_store import connection, contents, publish, runs
-from harness.results import build, report
-from harness.results.standing import OUTSIDE
-from harness.results.steps import Log
-from tests.harness.results.scripts import CLEAN, audited, episode, folder_of
+from harness.audit.caveats import OUTSIDE
+from harness.logfiles.step_reader import EpisodeLog
+from harness.mlflow_store import connection, contents, publish_campaign, runs
+from harness.results import report, write_report
+from tests.harness.audit.scripts import CLEAN, audited, episode, folder_of
 from tests.harness.rigs import logs, python
 
 
@@ -30,20 +30,22 @@ def home(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(root)
         patch.delenv("MLFLOW_TRACKING_URI", raising=False)
-        publish(report(folder_of(root / "logs", episodes, seeds=4, trial={"notes": "[a] 'b'"})))
+        publish_campaign(
+            report(folder_of(root / "logs", episodes, seeds=4, trial={"notes": "[a] 'b'"}))
+        )
     return root
 
 
 @pytest.fixture
 def moved(home, tmp_path, cli, monkeypatch):
     """A copy in the `cli` fixture's folder. Drawing the report again would only take time."""
-    monkeypatch.setattr("harness.results.figures.draw", lambda survey: [])
+    monkeypatch.setattr("harness.results.figures.draw_figures", lambda survey: [])
     return shutil.copytree(home / "logs", tmp_path / "logs")
 
 
 @contextmanager
 def stored(logs_folder):
-    with connection.connect(f"sqlite:///{logs_folder / 'mlflow.db'}") as (client, _):
+    with connection.connect_store(f"sqlite:///{logs_folder / 'mlflow.db'}") as (client, _):
         (experiment,) = client.search_experiments(filter_string="name != 'Default'")
         found = client.search_runs([experiment.experiment_id])
         by_name = {run.info.run_name: run for run in found}
@@ -64,7 +66,7 @@ def test_a_run_for_each_arm_and_a_child_for_each_episode(home):
         assert [gated.data.metrics[name] for name in ("goal", "reentries")] == [3, 3]
         assert [gated.data.params[name] for name in ("arm", "trial.notes")] == ["gated", "[a] 'b'"]
         assert len(gated.data.tags["sha256.bundle"]) == 64
-        assert files(client, gated) == {"episodes.csv", "figures", "tables", build.PAGE}
+        assert files(client, gated) == {"episodes.csv", "figures", "tables", write_report.PAGE}
         assert files(client, child) == {"episode.png", "steps.csv"}
         history = sorted(
             client.get_metric_history(child.info.run_id, "distance"), key=lambda m: m.step
@@ -79,8 +81,10 @@ def test_a_thinned_series_keeps_every_switch():
     rows = np.arange(5000)
     recovery = rows // 7 % 2 == 1
     columns = {"k": rows, "d": rows * 1.0, "storage": rows * 1.0}
-    log = Log(None, columns | {"authority": np.where(recovery, "recovery", "learned")})
-    points = pd.DataFrame(contents.series(log), columns=["name", "value", "k"]).set_index("name")
+    log = EpisodeLog(None, columns | {"authority": np.where(recovery, "recovery", "learned")})
+    points = pd.DataFrame(contents.thinned_series(log), columns=["name", "value", "k"]).set_index(
+        "name"
+    )
     assert len(points.loc["distance"]) == contents.POINTS
     assert (np.interp(rows, *points.loc["in_recovery", ["k", "value"]].T.values) == recovery).all()
 
@@ -136,7 +140,7 @@ def test_a_failure_is_one_warning_and_the_logs_are_whole(tmp_path, cli, monkeypa
     before = logs(results.folder)
     (tmp_path / "junk.db").write_text("junk" * 100)
     monkeypatch.setattr(connection, "_ANSWER", 0.5 if trouble == "silent" else 60)
-    monkeypatch.setattr("harness.results.figures.draw", lambda survey: [])
+    monkeypatch.setattr("harness.results.figures.draw_figures", lambda survey: [])
     with socket.socket() as server:
         server.bind(("127.0.0.1", 0))
         if trouble == "silent":

@@ -12,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from harness.results import formats, report
-from harness.results.tables.table import Table, label
-from tests.harness.results.scripts import CLEAN, episode, folder_of
+from harness.results.tables.table import Table, text_column
+from tests.harness.audit.scripts import CLEAN, episode, folder_of
 
 AWKWARD = r"=1+1 <b>x</b> $\nope{$ 50% a_b|c [red] #1 & *y*"
 NOTES = "@SUM(A1)\n<script>alert(1)</script>\x1b[31m 泥"
@@ -74,13 +74,13 @@ def test_no_cell_of_a_csv_file_is_a_formula(results):
 
 def test_csv_defuses_names_spares_numbers_and_can_be_exact():
     frame = pd.DataFrame({"=name": ["-1.5", "-1+2", "+3e2"], "x": [0.1 + 0.2] * 3})
-    assert formats.csv(frame) == "'=name,x\n-1.5,0.3\n'-1+2,0.3\n+3e2,0.3\n"
-    assert "0.30000000000000004" in formats.csv(frame, exact=True)
+    assert formats.to_csv(frame) == "'=name,x\n-1.5,0.3\n'-1+2,0.3\n+3e2,0.3\n"
+    assert "0.30000000000000004" in formats.to_csv(frame, exact=True)
 
 
 @given(st.floats(allow_nan=False), st.text("=+-@1.e,;'\"\r\n\t a"))
 def test_exact_csv_reads_back_whole_and_starts_no_formula(number, text):
-    written = formats.csv(pd.DataFrame([[number, text]], columns=["x", text]), exact=True)
+    written = formats.to_csv(pd.DataFrame([[number, text]], columns=["x", text]), exact=True)
     (_, name), (first, second) = csv.reader(io.StringIO(written, newline=""))
     assert float(first).hex() == number.hex()
     assert name == second and second in (text, f"'{text}")
@@ -90,7 +90,7 @@ def test_exact_csv_reads_back_whole_and_starts_no_formula(number, text):
 
 def test_csv_quotes_whatever_a_spreadsheet_may_split_at():
     frame = pd.DataFrame({"a": ["x;=1", "x\t=1", "x\r=1"], "n": pd.array([1, None, 3], "Int64")})
-    assert formats.csv(frame) == 'a,n\n"x;=1",1\n"x\t=1",\n"x\r=1",3\n'
+    assert formats.to_csv(frame) == 'a,n\n"x;=1",1\n"x\t=1",\n"x\r=1",3\n'
 
 
 def test_markdown_and_latex_keep_their_columns(results):
@@ -104,8 +104,8 @@ def test_markdown_and_latex_keep_their_columns(results):
 
 
 def test_latex_spells_out_greek_letters():
-    table = Table("t", "T", [{"name": "μ ≤ δ_R"}], [label("Name", "name")])
-    assert r"$\mu$ $\leq$ $\delta$\_R" in formats.latex(table, [])
+    table = Table("t", "T", [{"name": "μ ≤ δ_R"}], [text_column("Name", "name")])
+    assert r"$\mu$ $\leq$ $\delta$\_R" in formats.to_latex(table, [])
 
 
 @given(st.text())

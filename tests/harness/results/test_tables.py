@@ -6,9 +6,9 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
-from harness.results.standing import EMULATED, OUTSIDE, listed
+from harness.audit.caveats import EMULATED, OUTSIDE, abridge_names
 from harness.results.tables.field import field_trials
-from tests.harness.results.scripts import CLEAN, audited, episode, noisy, toy
+from tests.harness.audit.scripts import CLEAN, audited, episode, noisy, toy
 
 FAST, SLOW, STUCK = "L3 .25", "L5 L4 L3 .25", "L5 L4 3"
 
@@ -132,7 +132,7 @@ def test_each_plant_is_named_with_what_refuted_it(tmp_path):
     ],
 )
 def test_names_are_listed_as_in_a_sentence(names, words):
-    assert listed(list(names)) == words
+    assert abridge_names(list(names)) == words
 
 
 @pytest.mark.parametrize(("truth", "vehicle"), [({}, "real"), ({"true_v": 0.0}, "simulated")])

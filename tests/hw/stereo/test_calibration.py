@@ -2,7 +2,7 @@ import cv2
 import numpy as np
 import pytest
 
-from controllers.errors import InputError
+from controllers.base.errors import InputError
 from hw.stereo.calibration import load_calibration
 from hw.stereo.rig import Rectifier
 

@@ -4,20 +4,20 @@ import cv2
 import numpy as np
 import pytest
 
-from controllers.errors import InputError
+from controllers.base.errors import InputError
 from controllers.model import move
-from hw.estimator import Estimation, Estimator
-from hw.poses import turn
+from hw.pose.estimator import Estimator, EstimatorSettings
+from hw.pose.poses import axis_rotation
 from hw.stereo.calibration import load_calibration
 from hw.stereo.odometry import StereoOdometry
 from hw.stereo.rig import Calibration, Camera, Frame, Rectifier
-from hw.stereo.sources import recorded
-from plants.views import FPS, Views
+from hw.stereo.sources import open_recording
+from plants.emulator.stereo_views import FPS, StereoViews
 
 
 @pytest.fixture(scope="module")
 def views():
-    return Views(size=(320, 240))
+    return StereoViews(size=(320, 240))
 
 
 def follow(views, v, omega, frames, spoil=lambda k, frame: frame, calibration=None):
@@ -85,7 +85,7 @@ def test_changes_of_exposure_are_tracked_through(views):
 
 
 def test_poses_are_those_of_the_unrectified_left_camera(views):
-    matrix, tilt = views.calibration.matrix, turn(0, 0.08)[:3, :3]
+    matrix, tilt = views.calibration.matrix, axis_rotation(0, 0.08)[:3, :3]
     camera = Camera(matrix, rectified_from_raw=tilt)
     warp = matrix @ tilt.T @ np.linalg.inv(matrix)
 
@@ -110,7 +110,7 @@ def test_a_carried_robot_is_lost_and_then_starts_a_new_map(views):
         return views.render(frame.t, 7.0, -4.0, 2.0) if k >= 10 else frame
 
     poses, *_ = follow(views, 0.8, 0.0, 30, spoil)
-    estimator = Estimator(Estimation(mount=views.mount))
+    estimator = Estimator(EstimatorSettings(mount=views.mount))
     statuses = [estimator.add_pose(pose) for pose in poses]
     assert list(dict.fromkeys(statuses)) == ["ok", "lost", "reset"]
     assert poses[-1].position == pytest.approx(poses[9].position, abs=0.002)
@@ -134,7 +134,7 @@ def test_images_with_no_depth_are_never_tracked(views, spoil):
 
 def test_images_of_another_size_are_refused(views):
     with pytest.raises(InputError, match="is for 320x240 images, but these are 640x480"):
-        StereoOdometry(views.calibration).track(Views().render(0.0, 0.0, 0.0, 0.0))
+        StereoOdometry(views.calibration).track(StereoViews().render(0.0, 0.0, 0.0, 0.0))
 
 
 @pytest.mark.parametrize("name", ["orbslam3_EuRoC.yaml", "orbslam3_old_EuRoC.yaml"])
@@ -145,7 +145,7 @@ def test_rectifying_aligns_the_rows_of_real_images(public_data, name):
         return np.median(abs(matches - corners).reshape(-1, 2)[found.ravel() == 1, 1])
 
     folder = public_data / "stereo/euroc_still"
-    _, left, right = next(iter(recorded(folder / "left", folder / "right")))
+    _, left, right = next(iter(open_recording(folder / "left", folder / "right")))
     right = cv2.convertScaleAbs(right, alpha=left.mean() / right.mean())
     rectifier = Rectifier(load_calibration([public_data / "calibration" / name]), (752, 480))
     assert row_error(left, right) == pytest.approx(12.9, abs=1)

@@ -4,8 +4,8 @@ import cv2
 import numpy as np
 import pytest
 
-from controllers.errors import DebtgateError, InputError
-from hw.stereo.sources import cameras, recorded
+from controllers.base.errors import DebtgateError, InputError
+from hw.stereo.sources import camera_frames, open_recording
 
 
 def picture(value, width=64):
@@ -36,7 +36,7 @@ def test_pairs_come_in_numerical_order_with_their_times(folders, names, rate, ti
     left, right = folders(*names)
     (left / "._0.png").write_text("left by macOS")
     (left / "Thumbs.db").write_text("left by Windows")
-    frames = list(recorded(left, right, rate))
+    frames = list(open_recording(left, right, rate))
     assert [frame.t % 1403715274 for frame in frames] == pytest.approx(times, abs=1e-6)
     assert [(f.left[0, 0], f.right[0, 0]) for f in frames] == [
         (k, k + 100) for k in range(len(names))
@@ -46,18 +46,18 @@ def test_pairs_come_in_numerical_order_with_their_times(folders, names, rate, ti
 def test_frame_numbers_need_a_rate_or_a_list_of_times(folders, tmp_path):
     pair = folders("000000.png", "000002.png")
     with pytest.raises(InputError, match="no time stamps; give the rate"):
-        recorded(*pair)
+        open_recording(*pair)
     (tmp_path / "times.txt").write_text("0.0\n1.04e-01\n2.07e-01\n")
-    assert [frame.t for frame in recorded(*pair)] == [0.0, 0.207]
+    assert [frame.t for frame in open_recording(*pair)] == [0.0, 0.207]
     (tmp_path / "times.txt").write_text("0.0\n0.1\n")
     with pytest.raises(InputError, match=r"times\.txt: should list 3 rising times"):
-        recorded(*pair)
+        open_recording(*pair)
 
 
 def test_a_missing_image_does_not_shift_the_pairs(folders):
     left, right = folders("0.png", "1.png", "2.png")
     (right / "1.png").unlink()
-    assert [(f.t, f.left[0, 0], f.right[0, 0]) for f in recorded(left, right, 1)] == [
+    assert [(f.t, f.left[0, 0], f.right[0, 0]) for f in open_recording(left, right, 1)] == [
         (0, 0, 100),
         (2, 2, 102),
     ]
@@ -68,7 +68,7 @@ def test_colour_and_deep_images_become_grey(folders):
     ramp = np.tile(np.linspace(0, 255, 64).round().astype(np.uint8), (64, 1))
     cv2.imwrite(str(left / "0.png"), cv2.cvtColor(ramp, cv2.COLOR_GRAY2BGRA))
     cv2.imwrite(str(right / "0.png"), ramp.astype(np.uint16) * 16)
-    (frame,) = recorded(left, right, 1)
+    (frame,) = open_recording(left, right, 1)
     assert np.allclose(frame.left, ramp, atol=1)
     assert np.array_equal(frame.right, ramp)
 
@@ -95,7 +95,7 @@ def test_bad_images_are_named(folders, name, content, cause):
     left, right = folders("0.png", "1.png")
     (right / name).write_bytes(content)
     with pytest.raises(InputError, match=rf"right.*png: .*{cause}"):
-        list(recorded(left, right, 10))
+        list(open_recording(left, right, 10))
 
 
 def test_bad_folders_are_named(folders, tmp_path):
@@ -106,7 +106,7 @@ def test_bad_folders_are_named(folders, tmp_path):
         (left, "both the left and the right"),
     ):
         with pytest.raises(InputError, match=cause):
-            recorded(left, right, 10)
+            open_recording(left, right, 10)
 
 
 @pytest.fixture
@@ -131,7 +131,7 @@ def test_cameras_give_fresh_pairs_until_one_stops(device, side_by_side):
         devices = [device("both", [np.hstack(pair) for pair in zip(lefts, rights, strict=True)])]
     else:
         devices = [device("left", lefts), device("right", rights)]
-    frames = cameras(*devices, clock=count().__next__)
+    frames = camera_frames(*devices, clock=count().__next__)
     for expected in ((0, 20, 120), (2, 60, 160)):  # The left picture of frame 1 is a repeat.
         t, left, right = next(frames)
         assert (t, left.mean(), right.mean()) == pytest.approx(expected, abs=3)
@@ -142,6 +142,6 @@ def test_cameras_give_fresh_pairs_until_one_stops(device, side_by_side):
 
 def test_a_frozen_or_absent_camera_is_an_error(device, tmp_path):
     with pytest.raises(DebtgateError, match="the same picture"):
-        list(cameras(device("frozen", [picture(50, 128)] * 40)))
+        list(camera_frames(device("frozen", [picture(50, 128)] * 40)))
     with pytest.raises(InputError, match="cannot be opened"):
-        next(cameras(str(tmp_path / "absent.avi")))
+        next(camera_frames(str(tmp_path / "absent.avi")))

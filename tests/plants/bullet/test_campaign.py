@@ -3,15 +3,15 @@
 import pandas as pd
 import pytest
 
-from harness.campaigns import record
-from plants.bullet.robot import Robot
-from plants.suite import check_plant
+from harness.campaigns import write_logs
+from plants.bullet.vehicle_spec import VehicleSpec
+from plants.contract_checks import check_plant
 
 KEYS = ["plant", "variant", "arm", "seed", "k"]
 
 
 def steps(campaign, out, **given):
-    record(campaign, out, **given)
+    write_logs(campaign, out, **given)
     return pd.read_parquet(out / "steps").sort_values(KEYS, ignore_index=True)
 
 
@@ -54,7 +54,7 @@ def test_every_plant_has_the_same_starts_and_first_decisions(terrain):
 
 def test_soil_slips_clearly_more_than_asphalt(terrain):
     # In a turn the two sides slip opposite ways on any ground; their mean cancels that.
-    rims = Robot().wheel_radius * terrain.filter(like="wheel_speed_").mean(axis=1)
+    rims = VehicleSpec().wheel_radius * terrain.filter(like="wheel_speed_").mean(axis=1)
     pd.testing.assert_series_equal(terrain.v_slip, rims - terrain.true_v, check_names=False)
     lost = terrain.v_slip.abs().groupby(terrain.variant).mean()
     assert lost["soft_soil"] > 3 * lost["asphalt"]

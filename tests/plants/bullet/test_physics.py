@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from controllers.config import parse
+from controllers.base.config import parse_table
 from experiments.benchmarks.turning import open_loop, warthog
-from hw.tracking import FAST, Gains, Tracker
+from hw.wheel_control import FAST, Gains, WheelController
 from plants.bullet.ground import Ground
-from plants.bullet.robot import GRAVITY, Robot
 from plants.bullet.vehicle import Vehicle
+from plants.bullet.vehicle_spec import GRAVITY, VehicleSpec
 from plants.bullet.world import pybullet
 from plants.contract import PlantFault
 
-ROBOT = Robot()
+ROBOT = VehicleSpec()
 FREE = (0.0,) * 4
 TERRAINS = ("asphalt", "gravel", "soft_soil", "ice")
 ROLLING_MASS = ROBOT.mass + 4 * ROBOT.wheel_inertia / ROBOT.wheel_radius**2
@@ -28,7 +28,7 @@ def make():
     def make(terrain="asphalt", robot=ROBOT, dt=0.001, **ground):
         if isinstance(terrain, dict):
             terrain, ground["terrains"] = "own", {"own": terrain}
-        made.append(Vehicle(robot, parse(Ground, {"terrain": terrain, **ground}, "test"), dt))
+        made.append(Vehicle(robot, parse_table(Ground, {"terrain": terrain, **ground}, "test"), dt))
         return made[-1]
 
     yield make
@@ -44,7 +44,7 @@ def coulomb(friction, rolling_resistance=0.0):
 
 def follow(vehicle, *legs):
     """Track each (a_v, a_omega, seconds) in turn."""
-    tracker = Tracker(vehicle.robot.chassis, vehicle.robot.gains, vehicle.dt)
+    tracker = WheelController(vehicle.robot.chassis, vehicle.robot.gains, vehicle.dt)
     for a_v, a_omega, seconds in legs:
         tracker.hold(a_v, a_omega)
         vehicle.drive(tracker, round(seconds / vehicle.dt))
@@ -121,7 +121,7 @@ def test_accelerating_moves_load_to_the_rear(make):
 
 @pytest.mark.parametrize("wheelbase", [1.2, 1.85, 2.6])
 def test_a_spin_follows_coulomb_theory(make, wheelbase):
-    vehicle = make(coulomb(0.5), Robot(wheelbase=wheelbase))
+    vehicle = make(coulomb(0.5), VehicleSpec(wheelbase=wheelbase))
     assert open_loop(vehicle, 0, 0.2)[1] == approx(1 / (1 + (wheelbase / 2) ** 2), rel=0.01)
 
 
@@ -197,7 +197,7 @@ def ripple(vehicle, tracker):
     ],
 )
 def test_other_vehicles_get_gains_that_do_not_shake_them(make, change, turn):
-    vehicle = make(robot=Robot(**change))
+    vehicle = make(robot=VehicleSpec(**change))
     assert ripple(vehicle, follow(vehicle, (0.3, turn, 1), (0, 0, 2))) < 20
     assert vehicle.motion[3:] == approx((0.3, turn), abs=0.005)
 
@@ -260,7 +260,7 @@ def test_braking_from_a_turn_stops_the_robot_in_time(make, terrain):
 
 def test_overturning_is_a_fault(make):
     slope = {"angle": 0.5, "uphill": math.pi / 2}
-    vehicle = make(robot=Robot(centre_height=3.0), slope=slope)
+    vehicle = make(robot=VehicleSpec(centre_height=3.0), slope=slope)
     with pytest.raises(PlantFault, match="overturned"):
         for _ in range(100):
             vehicle.step(FREE, 50)

@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from controllers.config import dumps, parse
-from controllers.errors import InputError
-from hw.tracking import LATE
+from controllers.base.config import dump_table, parse_table
+from controllers.base.errors import InputError
+from hw.wheel_control import LATE
 from plants.bullet.ground import SHIPPED
 from plants.bullet.plant import BulletOptions, BulletPlant
 from plants.contract import OBSERVED, Episode, PlantFault
@@ -24,7 +24,7 @@ WEAVE = [(0.4, 0.2)] * 20 + [(0.0, -0.3)] * 20 + [(-0.3, 0.1)] * 20
 
 
 def options(**keys):
-    return parse(BulletOptions, keys, "run.toml")
+    return parse_table(BulletOptions, keys, "run.toml")
 
 
 def drive(plant, commands, start=START, seed=0, push=(0.0, 0.0)):
@@ -145,7 +145,7 @@ def test_resolved_options_stand_without_their_files_and_keep_their_gains(tmp_pat
     given = options(terrain="mud.toml", feedback="late", gains={"speed_p": 0.3})
     resolved = BulletPlant.resolve(given, tmp_path)
     path.unlink()
-    again = BulletPlant.resolve(options(**tomllib.loads(dumps(resolved))), tmp_path)
+    again = BulletPlant.resolve(options(**tomllib.loads(dump_table(resolved))), tmp_path)
     assert again == resolved
     assert again.labels == ["mud"]
     assert again.terrains["mud.toml"].soil.shear_modulus == 0.04
@@ -179,7 +179,7 @@ def test_a_robot_file_is_read_under_the_keys_beside_it_and_drives(run, tmp_path)
     robot = resolved.robot
     assert (robot.mass, robot.wheel_mass, robot.braking) == (400, 20, 1.5)
     assert resolved.gains.speed_p == robot.gains.speed_p
-    end = run(WEAVE, **tomllib.loads(dumps(resolved))).iloc[-1]
+    end = run(WEAVE, **tomllib.loads(dump_table(resolved))).iloc[-1]
     assert (end.v, end.omega) == approx((0.1, 0.0), abs=0.005)
 
 

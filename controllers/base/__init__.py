@@ -1,0 +1,1 @@
+"""Errors, files, compiling and threads. Nothing here knows of robots."""

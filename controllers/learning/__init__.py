@@ -1,0 +1,1 @@
+"""Untrusted proposals: the policy and the storage function."""

@@ -1,0 +1,160 @@
+"""A user's own policy, as the table of actions over bins that `build` certifies."""
+
+import io
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from controllers.base.arrays import Floats, Ints
+from controllers.base.config import parse_table
+from controllers.base.csv_input import read_sheet
+from controllers.base.errors import InputError
+from controllers.base.npz import DAMAGE, Arrays, pack_arrays, unpack_arrays
+from controllers.base.textfiles import MEGABYTE, read_bytes
+from controllers.certificate.search.partition import policy_bins
+from controllers.grid import AXES, Grid, axes_of, cell_centres, describe_cell
+from controllers.learning.training import action_set
+from controllers.spec import Spec
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class FrozenPolicy:
+    edges: list[Floats]
+    """The bin edges in d, e, v and omega. A state beyond them counts as in the outermost bin."""
+    actions: Floats
+    """(a_v, a_ω) for every bin."""
+    source: str = "policy"
+
+    def save(self, path: str | Path) -> None:
+        """Write a .npz file that `debtgate build --policy` takes."""
+        arrays = dict(zip(AXES, self.edges, strict=True)) | {"actions": self.actions}
+        Path(path).write_bytes(pack_arrays(arrays | {"format_version": np.array(FORMAT_VERSION)}))
+
+
+def freeze(policy: Callable[[Floats], Any], spec: Spec, batched: bool = False) -> FrozenPolicy:
+    """Ask a policy at the centre of every bin; see `harness.api.freeze`."""
+    bins, choices = policy_bins(spec), action_set(spec)
+    states = cell_centres(bins).reshape(-1, 4)
+    answers = policy(states) if batched else [policy(state) for state in states]
+    try:
+        table = np.asarray(answers)
+        table = table.reshape(*bins.shape, -1)
+    except ValueError as error:
+        raise InputError(f"policy: should give one answer for each state: {error}") from None
+    table = table[..., 0] if table.shape[-1] == 1 else table
+    return FrozenPolicy(axes_of(bins), _as_actions(table, None, choices, bins.shape, "policy"))
+
+
+def load_policy(path: Path, spec: Spec) -> FrozenPolicy:
+    """A Q-table or an action table from a .npz, .npy or CSV file, as in docs/policies.md."""
+    data = read_bytes(path, 256 * MEGABYTE)
+    if data.startswith(b"PK"):
+        return _from_arrays(unpack_arrays(data, path), spec, path)
+    if data.startswith(b"\x93NUMPY"):
+        try:
+            return _from_arrays({"table": np.lib.format.read_array(io.BytesIO(data))}, spec, path)
+        except InputError:
+            raise
+        except DAMAGE as error:
+            raise InputError(f"{path}: not a readable .npy file: {error}") from None
+    if data.startswith(b"\x80"):
+        raise InputError(f"{path}: a pickle is never loaded; save the table with numpy.save")
+    return _from_sheet(path, policy_bins(spec))
+
+
+def adopt_policy(policy: FrozenPolicy, spec: Spec) -> tuple[Spec, Floats]:
+    """A specification whose bins refine the policy's, and the policy's action in each of them.
+
+    Coarse bins would certify little, so the specification's edges are kept where they leave no
+    sliver. That does not change what the policy does.
+    """
+    edges = {}
+    for name, own, theirs in zip(AXES, axes_of(policy_bins(spec)), policy.edges, strict=True):
+        theirs = theirs[1:-1][(own[0] < theirs[1:-1]) & (theirs[1:-1] < own[-1])]
+        room = np.minimum(np.diff(own)[:-1], np.diff(own)[1:]) / 3
+        clear = (abs(own[1:-1, None] - theirs) > room[:, None]).all(axis=1)
+        edges[name] = tuple(sorted([*theirs.tolist(), *own[1:-1][clear].tolist()]))
+    document = spec.model_dump(exclude_none=True)
+    spec = parse_table(Spec, document | {"policy": document["policy"] | edges}, policy.source)
+    bins = policy_bins(spec)
+    actions = policy.actions[_bins_of(policy.edges, cell_centres(bins))]
+    (back, forward), (right, left) = spec.model.a_v, spec.model.a_omega
+    inside = ((back, right) <= actions) & (actions <= (forward, left))
+    if not inside.all():
+        cell = tuple(np.argwhere(~inside)[0, :4])
+        raise InputError(
+            f"{policy.source}: the action {actions[cell].tolist()} in bin "
+            f"{describe_cell(bins, cell)} is outside 'model.a_v' = {[back, forward]} or "
+            f"'model.a_omega' = {[right, left]}"
+        )
+    return spec, np.ascontiguousarray(actions)
+
+
+def _from_arrays(arrays: Arrays, spec: Spec, path: Path) -> FrozenPolicy:
+    for name, array in arrays.items():
+        if array.dtype.kind not in "fiu":
+            raise InputError(f"{path}: '{name}' should hold numbers; got {array.dtype}")
+    if np.any(arrays.get("format_version", FORMAT_VERSION) != FORMAT_VERSION):
+        raise InputError(f"{path}: 'format_version' is not {FORMAT_VERSION}")
+    tables = arrays.keys() - {*AXES, "action_set", "format_version"}
+    if len(tables) != 1:
+        raise InputError(f"{path}: expected one table, 'q' or 'actions'; got {sorted(tables)}")
+    edges = axes_of(policy_bins(spec))
+    for axis, name in enumerate(AXES):
+        edges[axis] = given = np.asarray(arrays.get(name, edges[axis]), np.float64)
+        if given.ndim != 1 or len(given) < 2 or not (np.diff(given) > 0).all():
+            raise InputError(f"{path}: '{name}' should be at least two increasing bin edges")
+    choices = np.asarray(arrays.get("action_set", action_set(spec)), np.float64)
+    if choices.shape[1:] != (2,):
+        raise InputError(f"{path}: 'action_set' should have shape (n, 2); got {choices.shape}")
+    name, shape = tables.pop(), tuple(len(axis) - 1 for axis in edges)
+    return FrozenPolicy(edges, _as_actions(arrays[name], name, choices, shape, path), str(path))
+
+
+def _as_actions(
+    table: NDArray[Any], name: str | None, choices: Floats, shape: tuple[int, ...], source: object
+) -> Floats:
+    """Pairs (a_v, a_ω) from pairs, from indices into `choices`, or from a value for each choice."""
+    if table.dtype.kind not in "fiu" or np.isnan(table).any():
+        raise InputError(f"{source}: the table should hold numbers, and no NaN")
+    if table.shape == (*shape, 2) and name != "q":
+        # Networks answer in float32, where 0.3 is 0.30000001192.
+        return np.asarray(table, np.float64).round(6)
+    if table.shape == (*shape, len(choices)):
+        return np.asarray(choices[table.argmax(axis=-1)])
+    if table.shape != shape:
+        raise InputError(
+            f"{source}: the table has shape {table.shape}; expected {(*shape, len(choices))} for "
+            f"Q-values, {(*shape, 2)} for actions or {shape} for action numbers"
+        )
+    if not (valid := np.isin(table, np.arange(len(choices)))).all():
+        raise InputError(
+            f"{source}: action numbers run from 0 to {len(choices) - 1}; got {table[~valid][0]}"
+        )
+    return np.asarray(choices[table.astype(np.int64)])
+
+
+def _from_sheet(path: Path, bins: Grid) -> FrozenPolicy:
+    """A row for every bin: any state in it, and the action there."""
+    sheet = read_sheet(path, (*AXES, "a_v", "a_omega"))
+    cells = _bins_of(axes_of(bins), sheet.numbers[:, :4])
+    actions = np.full((*bins.shape, 2), np.nan)
+    actions[cells] = sheet.numbers[:, 4:]
+    if (clash := np.flatnonzero((actions[cells] != sheet.numbers[:, 4:]).any(axis=1))).size:
+        line = sheet.lines[clash[0]]
+        raise InputError(f"{path}: line {line} and a later one give one bin different actions")
+    if (empty := np.argwhere(np.isnan(actions[..., 0]))).size:
+        raise InputError(f"{path}: no row gives an action for bin {describe_cell(bins, empty[0])}")
+    return FrozenPolicy(axes_of(bins), actions, str(path))
+
+
+def _bins_of(edges: list[Floats], states: ArrayLike) -> tuple[Ints, ...]:
+    columns = np.moveaxis(np.asarray(states), -1, 0)
+    pairs = zip(edges, columns, strict=True)
+    return tuple(np.searchsorted(axis[1:-1], column, side="right") for axis, column in pairs)

@@ -1,0 +1,1 @@
+"""Judges logs, and draws nothing."""

@@ -1,0 +1,1 @@
+"""Runs simulated episodes, in this process or on workers."""

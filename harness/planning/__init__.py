@@ -1,0 +1,1 @@
+"""Turns a campaign into episodes."""

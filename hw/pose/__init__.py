@@ -1,0 +1,1 @@
+"""From poses to the state that the supervisor sees."""

@@ -1,0 +1,212 @@
+"""The actuator loop: a held acceleration becomes a velocity reference, and then wheel torques.
+
+Wheels are ordered front left, front right, rear left, rear right, and are positive forwards.
+Each cycle, with e the error of a body velocity or of a wheel speed:
+
+    reference ← clip(reference + dt·a)                         unless it would outrun the body
+    trim      = clip(k_p·e + k_i·∫e)                           for v and for ω
+    target    = (v_ref + trim_v ∓ B/2·(χ·ω_ref + trim_ω)) / R  for each side
+    torque    = clip(feed-forward(a) + J·(k_p·e + k_i·∫e))     for each wheel
+
+A skid-steer turns more slowly than its wheels suggest, by χ = 1 + (L/B)² under Coulomb friction.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from controllers.base.config import NonNegative, Positive, Table
+from controllers.base.jit import bind, inline, jit
+
+PERIOD = 0.001
+WHEELS = ("fl", "fr", "rl", "rr")
+
+Wheels = tuple[float, float, float, float]
+
+
+@dataclass(frozen=True)
+class Chassis:
+    """What the loop must know of a vehicle, in SI units. Mass and yaw inertia include wheels."""
+
+    mass: float
+    yaw_inertia: float
+    wheel_inertia: float
+    wheel_radius: float
+    track: float
+    wheelbase: float
+    max_torque: float
+    max_speed: float
+    """The limit on |v_ref|."""
+    max_yaw_rate: float
+    """The limit on |ω_ref|."""
+    braking: float
+    """The deceleration [m/s²] of the faster side's wheels in a stop."""
+
+
+class Gains(Table):
+    """The loop's gains. The defaults need exact body velocities that are fresh in each cycle."""
+
+    wheel_p: Positive = 400.0
+    """[1/s], times the wheel's inertia."""
+    wheel_i: NonNegative = 20000.0
+    """[1/s²], times the wheel's inertia."""
+    speed_p: NonNegative = 35.0
+    speed_i: NonNegative = 1800.0
+    yaw_p: NonNegative = 35.0
+    yaw_i: NonNegative = 1800.0
+    max_trim: Positive = 1.5
+    """The most [m/s] that either body loop adds to a wheel's rim speed, which bounds wheelspin."""
+
+
+FAST = Gains()
+LATE = Gains(speed_p=0.2, speed_i=2.0, yaw_p=0.2, yaw_i=2.0)
+"""For body velocities that are noisy, come at 20 Hz and are up to about 0.15 s old."""
+GYRO = Gains(speed_p=LATE.speed_p, speed_i=LATE.speed_i, yaw_p=6.0, yaw_i=40.0)
+"""For a late speed, and a yaw rate fresh from a gyro."""
+
+_LOOP = np.dtype(
+    [(name, float) for name in (*Chassis.__annotations__, *Gains.model_fields, "period")]
+    + [(name, float) for name in ("a_v", "a_omega", "v_ref", "omega_ref", "v_sum", "omega_sum")]
+    + [("sides", float, 2), ("wheel_sums", float, 4), ("stopping", bool)],
+    align=True,
+)
+
+
+class WheelController:
+    """The loop and its memory. It has no clock: call `step` once each `period` seconds."""
+
+    def __init__(self, chassis: Chassis, gains: Gains = FAST, period: float = PERIOD) -> None:
+        self.memory = np.zeros(1, _LOOP).view(np.recarray)
+        """The first argument of `run_control_cycle`, for compiled callers."""
+        self._loop = self.memory.view(np.ndarray)[0]
+        for name, value in (*asdict(chassis).items(), ("period", period)):
+            self._loop[name] = value
+        self.tune(gains)
+        self._track = bind(run_control_cycle, self.memory, (0.0,) * 4, 0.0, 0.0)
+        self.brake()
+
+    def tune(self, gains: Gains) -> None:
+        """Use these gains from now on. The integrators keep their output, so nothing jumps."""
+        for name, value in gains:
+            self._loop[name] = value
+
+    def hold(self, a_v: float, a_omega: float) -> None:
+        """Follow this acceleration until further notice. One that is not finite brakes."""
+        if math.isfinite(a_v) and math.isfinite(a_omega):
+            self._loop["a_v"], self._loop["a_omega"], self._loop["stopping"] = a_v, a_omega, False
+        else:
+            self.brake()
+
+    def brake(self) -> None:
+        """Ramp the wheels to rest and hold them there, on wheel speeds alone, until `hold`."""
+        self._loop["stopping"] = True
+
+    def step(self, wheel_speeds: Sequence[float], v: float, omega: float) -> Wheels:
+        """Torques [N·m] from wheel speeds [rad/s] and body velocities, which are NaN if unknown."""
+        fl, fr, rl, rr = wheel_speeds
+        return self._track(self.memory, (fl, fr, rl, rr), v, omega)
+
+    @property
+    def reference(self) -> tuple[float, float]:
+        """v_ref [m/s] and omega_ref [rad/s]."""
+        return float(self._loop["v_ref"]), float(self._loop["omega_ref"])
+
+    @property
+    def stopped(self) -> bool:
+        """Whether braking has brought every wheel's target to zero."""
+        return bool(self._loop["stopping"] and not self._loop["sides"].any())
+
+
+@jit
+def run_control_cycle(memory: Any, speeds: Wheels, v: float, omega: float) -> Wheels:
+    """One cycle. A wheel speed that is not finite starts a stop and leaves that wheel free."""
+    loop = memory[0]
+    if not math.isfinite(speeds[0] + speeds[1] + speeds[2] + speeds[3]):
+        loop.stopping = True
+    v_before, omega_before = loop.v_ref, loop.omega_ref
+    if loop.stopping:
+        _slow(loop)
+    else:
+        _follow(loop, v, omega)
+    radius = loop.wheel_radius
+    mass = loop.mass + 4 * loop.wheel_inertia / radius**2
+    push = mass * (loop.v_ref - v_before) / loop.period * radius / 4
+    turn = loop.yaw_inertia * (loop.omega_ref - omega_before) / loop.period
+    turn *= radius / (2 * loop.track)
+    return (
+        _torque(loop, 0, speeds[0], push - turn),
+        _torque(loop, 1, speeds[1], push + turn),
+        _torque(loop, 2, speeds[2], push - turn),
+        _torque(loop, 3, speeds[3], push + turn),
+    )
+
+
+@inline
+def clip(value: float, limit: float) -> float:
+    """The nearest value in [-limit, limit]."""
+    return min(max(value, -limit), limit)
+
+
+@inline
+def _follow(loop: Any, v: float, omega: float) -> None:
+    """Advance the references and set each side's target rim speed."""
+    dt, arm = loop.period, loop.track / 2
+    v_error = loop.v_ref - v if math.isfinite(v) else 0.0
+    omega_error = loop.omega_ref - omega if math.isfinite(omega) else 0.0
+    loop.v_sum = clip(loop.v_sum + dt * loop.speed_i * v_error, loop.max_trim)
+    loop.omega_sum = clip(loop.omega_sum + dt * loop.yaw_i * omega_error, loop.max_trim / arm)
+    v_trim = clip(loop.speed_p * v_error + loop.v_sum, loop.max_trim)
+    omega_trim = clip(arm * (loop.yaw_p * omega_error + loop.omega_sum), loop.max_trim)
+    if not _outrunning(loop.v_ref, loop.a_v, v_error, v_trim, loop.max_trim):
+        loop.v_ref = clip(loop.v_ref + dt * loop.a_v, loop.max_speed)
+    if not _outrunning(loop.omega_ref, loop.a_omega, omega_error, omega_trim, loop.max_trim):
+        loop.omega_ref = clip(loop.omega_ref + dt * loop.a_omega, loop.max_yaw_rate)
+    common, apart = loop.v_ref + v_trim, _skid(loop) + omega_trim
+    loop.sides[0], loop.sides[1] = common - apart, common + apart
+
+
+@inline
+def _outrunning(reference: float, a: float, error: float, trim: float, max_trim: float) -> bool:
+    """Whether `a` would take a reference further ahead of a body that has no grip left.
+
+    The body would make up that lead in a lurch once it found grip. Slowing is never held back.
+    """
+    return abs(trim) >= max_trim and a * trim > 0 and a * error > 0 and a * reference > 0
+
+
+@inline
+def _skid(loop: Any) -> float:
+    """How much faster [m/s] than the body the right rims must move to turn at ω_ref."""
+    return float(loop.track / 2 * (1 + (loop.wheelbase / loop.track) ** 2) * loop.omega_ref)
+
+
+@inline
+def _slow(loop: Any) -> None:
+    """Shrink v_ref and ω_ref by one factor, so that the vehicle stops along the arc it is on.
+
+    Wheelspin is cut at once: it would go on driving the vehicle while it was ramped down.
+    """
+    needed = abs(loop.v_ref) + abs(_skid(loop))
+    fastest = max(needed, abs(loop.sides[0]), abs(loop.sides[1]))
+    left = needed - loop.braking * loop.period
+    kept, rims = (left / needed, left / fastest) if left > 0 else (0.0, 0.0)
+    loop.v_ref *= kept
+    loop.omega_ref *= kept
+    loop.sides[0] *= rims
+    loop.sides[1] *= rims
+    loop.v_sum *= rims
+    loop.omega_sum *= rims
+
+
+@inline
+def _torque(loop: Any, wheel: int, speed: float, feed_forward: float) -> float:
+    if not math.isfinite(speed):
+        return 0.0
+    error = loop.sides[wheel % 2] / loop.wheel_radius - speed
+    error = loop.wheel_inertia * clip(error, 1e6)  # An absurd reading must not overflow to NaN.
+    held = clip(loop.wheel_sums[wheel] + loop.period * loop.wheel_i * error, loop.max_torque)
+    loop.wheel_sums[wheel] = held
+    return clip(feed_forward + loop.wheel_p * error + held, loop.max_torque)
