@@ -14,6 +14,7 @@ from controllers.base.errors import InputError
 from harness.audit.bounds import BOUNDS, BoundTally, is_claimed
 from harness.audit.episode import COLUMNS, EpisodeAudit, audit_episode
 from harness.audit.statistics import SizeHistogram
+from harness.logfiles.columns import EpisodeKey
 from harness.logfiles.folder import CampaignFolder, VariantFacts
 from harness.logfiles.step_reader import (
     EpisodeLocation,
@@ -22,7 +23,6 @@ from harness.logfiles.step_reader import (
     scan_episodes,
     setup_name,
 )
-from harness.logfiles.step_writer import EpisodeKey
 
 Setup = tuple[str, str]
 """A plant and a variant."""

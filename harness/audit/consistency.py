@@ -12,7 +12,8 @@ from controllers.grac import Mode
 from controllers.spec import Spec
 from harness.audit.residuals import mean_disturbance
 from harness.audit.switching import SUPERVISED, SwitchingRecord, previous_rows
-from harness.logfiles.step_reader import OUTCOMES, EpisodeLog
+from harness.logfiles.columns import OUTCOMES
+from harness.logfiles.step_reader import EpisodeLog
 
 Finding = tuple[str, Flags]
 """What is wrong, and a flag for each row at which it is."""

@@ -1,27 +1,25 @@
 """Replay: the logged states go through the supervisor again, and must give the same decisions."""
 
 import logging
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
+from numpy.typing import NDArray
 
 from controllers.arms import ARMS
+from controllers.base.arrays import Flags
 from controllers.base.errors import DebtgateError, InputError
 from controllers.grid import AXES
 from controllers.supervisor import REASONS, Decision, Status, Supervisor
-from harness.logfiles import parquet_parts
+from harness.logfiles.columns import CHOICES, DECIDED, NO_COMMAND
 from harness.logfiles.folder import CampaignFolder
-from harness.logfiles.step_writer import CHOICES, DECIDED, NO_COMMAND, EpisodeKey
+from harness.logfiles.step_reader import EpisodeLog, scan_episodes
 
 TOLERANCE = 1e-9
 """On numbers only: another machine's sine may round differently."""
 
 _log = logging.getLogger("debtgate")
-
-Columns = dict[str, np.ndarray[Any, Any]]
 
 
 class ReplayCounts(NamedTuple):
@@ -30,21 +28,27 @@ class ReplayCounts(NamedTuple):
 
 
 def replay(folder: str | Path) -> ReplayCounts:
-    """Check a campaign's every decision. Raises `DebtgateError` naming the first that differs."""
+    """Feed a campaign's logged states to the supervisor, and compare every decision.
+
+    Args:
+        folder: The campaign's folder.
+
+    Returns:
+        The numbers of episodes and of samples compared.
+
+    Raises:
+        DebtgateError: Names the first decision that differs.
+    """
     record = CampaignFolder(folder)
     variants, episodes, samples = record.variants, 0, 0
-    for part in record.parts():
-        table = parquet_parts.read_part(
-            part, [*EpisodeKey._fields, "k", *AXES, *DECIDED, "outcome", "reason"]
-        )
-        for key, logged in _episodes(table):
-            facts = variants.get((key.plant, key.variant))
-            if facts is None or key.arm not in ARMS:
-                raise InputError(f"{part}: holds {key}, which the campaign does not have")
-            supervisor = Supervisor(facts.bundle, key.arm, **dict(facts.settings.overrides))
-            if difference := _compare(supervisor, logged):
-                raise DebtgateError(f"{part}: {key}: {difference}")
-            episodes, samples = episodes + 1, samples + len(logged["k"])
+    for place, log in scan_episodes(record.parts()):
+        key, facts = log.key, variants.get(log.key.setup)
+        if facts is None or key.arm not in ARMS:
+            raise InputError(f"{place.part}: holds {key}, which the campaign does not have")
+        supervisor = Supervisor(facts.bundle, key.arm, **dict(facts.settings.overrides))
+        if difference := _first_difference(supervisor, log):
+            raise DebtgateError(f"{place.part}: {key}: {difference}")
+        episodes, samples = episodes + 1, samples + len(log)
     if not episodes:
         raise InputError(f"{folder}: holds no finished episode to replay")
     planned = sum(len(f.settings.seed_list) * len(f.settings.arms) for f in variants.values())
@@ -53,18 +57,7 @@ def replay(folder: str | Path) -> ReplayCounts:
     return ReplayCounts(episodes, samples)
 
 
-def _episodes(table: pa.Table) -> Iterator[tuple[EpisodeKey, Columns]]:
-    columns = {name: table[name].to_numpy() for name in table.column_names}
-    changes = np.any(
-        [columns[name][1:] != columns[name][:-1] for name in EpisodeKey._fields], axis=0
-    )
-    firsts = [0, *(np.flatnonzero(changes) + 1)] if len(table) else []
-    for first, stop in zip(firsts, [*firsts[1:], len(table)], strict=False):
-        key = EpisodeKey(*(columns[name][first] for name in EpisodeKey._fields))
-        yield key, {name: values[first:stop] for name, values in columns.items()}
-
-
-def _compare(supervisor: Supervisor, logged: Columns) -> str:
+def _first_difference(supervisor: Supervisor, logged: EpisodeLog) -> str:
     """The first difference, in words."""
     count, outcome = len(logged["k"]), logged["outcome"][-1]
     if (wrong := np.flatnonzero(logged["k"] != np.arange(count))).size:
@@ -77,17 +70,17 @@ def _compare(supervisor: Supervisor, logged: Columns) -> str:
     for state in states.tolist():
         decision = supervisor.decide(decision, *state)
         decisions.append(tuple(decision))
-    replayed: Columns = dict(zip(Decision._fields, np.array(decisions).T, strict=True))
+    replayed = dict(zip(Decision._fields, np.array(decisions).T, strict=True))
     for name, value in NO_COMMAND.items():
         replayed[name][-1] = value
     for name, texts in CHOICES.items():
         replayed[name] = np.array(texts, object)[replayed[name].astype(int)]
-    replayed["candidate"] = replayed["candidate"] > 0
 
-    differs = np.array([_differs(logged[name], replayed[name]) for name in DECIDED])
+    names = [name for name in DECIDED if name in logged]
+    differs = np.array([_differs(logged[name], replayed[name]) for name in names])
     if differs.any():
         k = int(differs.any(axis=0).argmax())
-        name = list(DECIDED)[differs[:, k].argmax()]
+        name = names[differs[:, k].argmax()]
         was, now = logged[name].tolist()[k], replayed[name].tolist()[k]
         return f"at sample {k}, {name} is {was!r} in the log, but the supervisor gives {now!r}"
     ending = {Status.RUNNING: "timeout", Status.GOAL: "goal"}.get(
@@ -100,7 +93,7 @@ def _compare(supervisor: Supervisor, logged: Columns) -> str:
     return ""
 
 
-def _differs(logged: np.ndarray[Any, Any], replayed: np.ndarray[Any, Any]) -> Any:
+def _differs(logged: NDArray[Any], replayed: NDArray[Any]) -> Flags:
     if logged.dtype.kind == replayed.dtype.kind == "f":
         return ~np.isclose(logged, replayed, rtol=0, atol=TOLERANCE, equal_nan=True)
-    return logged != replayed
+    return np.asarray(logged != replayed)

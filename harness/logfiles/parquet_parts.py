@@ -25,10 +25,18 @@ def parts_by_number(folder: Path, suffix: str = ".parquet") -> dict[int, Path]:
 
 
 def encode_parquet(table: pa.Table) -> bytes:
-    """A table as Parquet. Dictionaries and statistics for the floats would double the time."""
+    """A table as Parquet, with a checksum on every page."""
+    # Dictionaries and statistics for the floats would double the time.
     few = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
     sink = pa.BufferOutputStream()
-    pq.write_table(table, sink, use_dictionary=few, write_statistics=few, compression="snappy")
+    pq.write_table(
+        table,
+        sink,
+        use_dictionary=few,
+        write_statistics=few,
+        compression="snappy",
+        write_page_checksum=True,
+    )
     return bytes(sink.getvalue())
 
 
@@ -39,13 +47,26 @@ def encode_traces(traces: Iterable[pa.Table | None]) -> bytes | None:
 
 
 def read_part(part: Path, columns: Sequence[str] | None = None) -> pa.Table:
+    """Some columns of a part, or all. Pages are held to their checksums, where they have any."""
     try:
-        with pq.ParquetFile(part) as file:
-            if missing := [name for name in columns or () if name not in file.schema_arrow.names]:
-                raise InputError(f"{part}: damaged: it has no column '{missing[0]}'")
+        with pq.ParquetFile(part, page_checksum_verification=True) as file:
+            require_columns(file.schema_arrow, columns or (), part)
             return file.read(columns, use_threads=False)
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(f"{part}: damaged: {error}") from None
+    except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
+        raise damaged_part(part, error) from None
+
+
+def require_columns(schema: pa.Schema, names: Iterable[str], part: Path) -> None:
+    present = set(schema.names)
+    if missing := [name for name in names if name not in present]:
+        raise damaged_part(part, f"it has no column '{missing[0]}'")
+
+
+def damaged_part(part: Path, cause: object) -> InputError:
+    return InputError(
+        f"{part}: damaged: {str(cause).strip().rstrip('.')}. Restore it from a copy, or delete the "
+        "part and run the campaign again: a simulated part is made anew, but a field trial is lost"
+    )
 
 
 def store_part(folder: Path, number: int, steps: bytes, trace: bytes | None) -> None:

@@ -8,30 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from controllers.base.arrays import Floats
-from controllers.base.errors import InputError
-from harness.logfiles.parquet_parts import read_part
-from harness.logfiles.step_writer import EpisodeKey
+from harness.logfiles.columns import COLUMNS, INTEGER, REQUIRED, SLIPS, TEXT, EpisodeKey
+from harness.logfiles.parquet_parts import damaged_part, read_part, require_columns
 
-OUTCOMES = ("goal", "inadmissible", "timeout", "fault", "interrupted")
-
-SLIPS = ("slip_fl", "slip_fr", "slip_rl", "slip_rr")
-
-_TEXTS = ("plant", "variant", "arm", "authority", "mode", "event", "outcome", "reason")
-_NUMBERS = (
-    *("seed", "attempt", "k", "t", "x", "y", "theta", "d", "e", "v", "omega", "a_v", "a_omega"),
-    *("storage", "candidate", "decrease_margin", "cost_margin", "entry_storage"),
-    *("delta_v", "delta_omega"),
-)
-_OPTIONAL = (
-    *("true_x", "true_y", "true_theta", "true_v", "true_omega", "v_ref", "omega_ref", "v_lateral"),
-    *("pose_age", "round_trip", "decision_time", "missed_deadline", "wall_time", "v_slip"),
-    *SLIPS,
-)
-_NOTED = ("operator", "notes")
+__all__ = [
+    "SLIPS",
+    "EpisodeLocation",
+    "EpisodeLog",
+    "fetch_episodes",
+    "scan_episodes",
+    "setup_name",
+]
 
 
 def setup_name(plant: str, variant: str) -> str:
@@ -40,7 +30,10 @@ def setup_name(plant: str, variant: str) -> str:
 
 @dataclass(frozen=True)
 class EpisodeLog:
-    """One episode's rows. Null is NaN, or empty text; a column that is all null is absent."""
+    """One episode's rows. Null is NaN, or empty text.
+
+    A column that is not required is absent if the log lacks it, or if it holds no number.
+    """
 
     key: EpisodeKey
     columns: Mapping[str, NDArray[Any]]
@@ -74,22 +67,25 @@ class EpisodeLocation(NamedTuple):
 def scan_episodes(parts: Iterable[Path]) -> Iterator[tuple[EpisodeLocation, EpisodeLog]]:
     """Every episode, in the order stored."""
     for part in parts:
-        columns = _read(part)
-        if not (rows := len(columns["k"])):
-            continue
-        changed = np.logical_or.reduce(
-            [columns[n][1:] != columns[n][:-1] for n in EpisodeKey._fields]
-        )
-        for start, stop in pairwise([0, *(np.flatnonzero(changed) + 1).tolist(), rows]):
-            yield EpisodeLocation(part, start, stop), _cut(columns, start, stop)
+        yield from split_episodes(read_part(part), part)
+
+
+def split_episodes(table: pa.Table, part: Path) -> Iterator[tuple[EpisodeLocation, EpisodeLog]]:
+    """The episodes in the table of one part."""
+    columns = _as_arrays(table, part)
+    if not len(table):
+        return
+    changed = np.logical_or.reduce([columns[n][1:] != columns[n][:-1] for n in EpisodeKey._fields])
+    for start, stop in pairwise([0, *(np.flatnonzero(changed) + 1).tolist(), len(table)]):
+        yield EpisodeLocation(part, start, stop), _cut(columns, start, stop)
 
 
 def fetch_episodes(places: Iterable[EpisodeLocation]) -> Iterator[EpisodeLog]:
     """The episodes at these places, in the order stored."""
     for part, group in groupby(sorted(places), key=lambda place: place.part):
-        columns = _read(part)
-        for place in group:
-            yield _cut(columns, place.start, place.stop)
+        table = read_part(part)
+        for _, start, stop in group:
+            yield _cut(_as_arrays(table[start:stop], part), 0, stop - start)
 
 
 def _cut(columns: Mapping[str, NDArray[Any]], start: int, stop: int) -> EpisodeLog:
@@ -97,26 +93,25 @@ def _cut(columns: Mapping[str, NDArray[Any]], start: int, stop: int) -> EpisodeL
     rows = {
         name: values[start:stop].copy()  # A view would keep the whole part in memory.
         for name, values in columns.items()
-        if name not in _OPTIONAL or not np.isnan(values[start:stop]).all()
+        if name in REQUIRED or values.dtype.kind != "f" or not np.isnan(values[start:stop]).all()
     }
     return EpisodeLog(EpisodeKey(plant, variant, arm, int(seed), int(attempt)), rows)
 
 
-def _read(part: Path) -> dict[str, NDArray[Any]]:
+def _as_arrays(table: pa.Table, part: Path) -> dict[str, NDArray[Any]]:
+    require_columns(table.schema, REQUIRED, part)
     try:
-        present = pq.read_schema(part).names
-        optional = (name for name in (*_OPTIONAL, *_NOTED) if name in present)
-        table = read_part(part, [*_TEXTS, *_NUMBERS, *optional])
-        return {name: _array(name, table[name].combine_chunks()) for name in table.column_names}
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(f"{part}: damaged: {error}") from None
+        return {name: _as_array(name, table[name].combine_chunks()) for name in table.column_names}
+    except pa.ArrowException as error:
+        raise damaged_part(part, error) from None
 
 
-def _array(name: str, column: Any) -> NDArray[Any]:
-    if name in _TEXTS or name in _NOTED:
-        coded = column.cast(pa.string()).fill_null("").dictionary_encode()
+def _as_array(name: str, column: pa.Array) -> NDArray[Any]:
+    kind = COLUMNS[name].type if name in COLUMNS else column.type
+    if kind in (TEXT, pa.large_string()):
+        coded = column.cast(TEXT).fill_null("").dictionary_encode()
         words = np.array(coded.dictionary.to_pylist(), object)
         return np.asarray(words[np.asarray(coded.indices)])
-    if name in ("seed", "attempt", "k"):
-        return np.asarray(column.cast(pa.int64()).to_numpy())
+    if kind == INTEGER and name in REQUIRED:
+        return np.asarray(column.cast(INTEGER).to_numpy())
     return np.asarray(column.cast(pa.float64()).to_numpy(zero_copy_only=False))

@@ -1,75 +1,43 @@
-"""The step log's columns, and recorded rows as Arrow tables. docs/logs.md defines each column."""
+"""Recorded rows as Arrow tables of the step log."""
 
 import time
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from controllers.base.arrays import Floats, Ints
 from controllers.base.errors import DebtgateError, InputError
+from harness.logfiles.columns import (
+    CHOICES,
+    COLUMNS,
+    DECIDED,
+    FLOAT,
+    INTEGER,
+    NO_COMMAND,
+    TEXT,
+    EpisodeKey,
+    Source,
+    columns_from,
+)
 from harness.runner import Recording, row_layout
 from plants.contract import OBSERVED, Plant
 
-_TEXT, _FLOAT, _INT = pa.string(), pa.float64(), pa.int64()
+__all__ = ["CHOICES", "EpisodeKey", "StepTabulator", "step_schema", "trace_table"]
 
-CHOICES = {
-    "authority": ("none", "learned", "recovery"),
-    "mode": ("A", "D"),
-    "event": ("", "handoff", "reentry"),
-}
-"""The texts of the supervisor's enumerations."""
-
-DECIDED = {
-    "authority": _TEXT,
-    "mode": _TEXT,
-    **dict.fromkeys(("a_v", "a_omega", "estimate_d", "estimate_e", "storage"), _FLOAT),
-    "candidate": pa.bool_(),
-    **dict.fromkeys(("decrease_margin", "cost_margin", "entry_storage"), _FLOAT),
-    "event": _TEXT,
-}
-"""The columns that come from the supervisor."""
-
-NO_COMMAND = {"authority": 0.0, "event": 0.0, "a_v": np.nan, "a_omega": np.nan}
-"""What an episode's last row holds."""
-
-_KEYS = {"plant": _TEXT, "variant": _TEXT, "arm": _TEXT, "seed": _INT, "attempt": _INT}
-_COMMON = {
-    **_KEYS,
-    "k": _INT,
-    **dict.fromkeys(("t", *OBSERVED), _FLOAT),
-    **DECIDED,
-    **dict.fromkeys(("delta_v", "delta_omega"), _FLOAT),
-    **dict.fromkeys(("outcome", "reason"), _TEXT),
-}
-_FIELD = {"wall_time": _FLOAT, "decision_time": _FLOAT, "operator": _TEXT, "notes": _TEXT}
-
-
-class EpisodeKey(NamedTuple):
-    """What identifies an episode."""
-
-    plant: str
-    variant: str
-    arm: str
-    seed: int
-    attempt: int
-
-    def __str__(self) -> str:
-        words = self.plant, self.variant, self.arm, f"seed {self.seed}"
-        retry = f", attempt {self.attempt}" if self.attempt else ""
-        return ", ".join(filter(None, words)) + retry
+_KEYS = columns_from(Source.KEY)
 
 
 def step_schema(plants: Iterable[Plant], source: str) -> pa.Schema:
     """The one schema of a campaign's parts."""
-    columns, own = dict(_COMMON), dict[str, Any]()
+    columns = columns_from(*set(Source) - {Source.FIELD_TRIAL})
+    own: dict[str, pa.DataType] = {}
     for plant in plants:
         if not plant.traits.repeatable:
-            columns |= _FIELD
+            columns |= columns_from(Source.FIELD_TRIAL)
         for name in plant.columns:
-            kind = _TEXT if name in plant.labels else _FLOAT
-            if name in _COMMON | _FIELD or own.setdefault(name, kind) != kind:
+            kind = TEXT if name in plant.labels else FLOAT
+            if name in COLUMNS or own.setdefault(name, kind) != kind:
                 raise InputError(
                     f"{source}: the column {name!r} of {type(plant).__name__} has the name of "
                     "another column in the step log"
@@ -120,7 +88,7 @@ class StepTabulator:
         ending[last_rows] = owner[last_rows] + 1
         for name in ("outcome", "reason"):
             texts = (getattr(log, name).encode(errors="replace") for log in logs.values())
-            arrays[name] = pa.array([b"", *texts], _TEXT).take(ending)
+            arrays[name] = pa.array([b"", *texts], TEXT).take(ending)
         return pa.Table.from_arrays(
             [
                 arrays[name] if name in arrays else _repeat(self._notes.get(name), kind, len(k))
@@ -170,12 +138,12 @@ def _residual(numbers: Mapping[str, Floats], name: str, period: float) -> Floats
 
 
 def _floats(values: Floats) -> pa.Array:
-    return pa.array(values, _FLOAT, from_pandas=True)
+    return pa.array(values, FLOAT, from_pandas=True)
 
 
 def _texts(name: str, texts: Sequence[str], indices: Floats) -> pa.Array:
     try:
-        return pa.array(texts, _TEXT).take(pa.array(indices, from_pandas=True).cast(_INT))
+        return pa.array(texts, TEXT).take(pa.array(indices, from_pandas=True).cast(INTEGER))
     except pa.ArrowException as error:
         raise DebtgateError(f"the column {name!r} should index its labels: {error}") from None
 

@@ -15,8 +15,8 @@ from pyarrow.csv import write_csv
 
 from harness.audit.campaign import EpisodeGroup
 from harness.audit.caveats import GuaranteeStatus
+from harness.logfiles.columns import EpisodeKey
 from harness.logfiles.step_reader import EpisodeLog
-from harness.logfiles.step_writer import EpisodeKey
 from harness.results import Results, formats
 from harness.results.write_report import FIGURES, PAGE
 from harness.sweeps import flatten_to_dotted

@@ -12,7 +12,7 @@ import pandas as pd
 
 from harness.audit.campaign import CampaignAudit
 from harness.audit.caveats import caveat_sentences
-from harness.logfiles.step_writer import EpisodeKey
+from harness.logfiles.columns import EpisodeKey
 from harness.mlflow_store import contents
 from harness.mlflow_store.connection import CAMPAIGN_TAG
 from harness.mlflow_store.contents import RunContents

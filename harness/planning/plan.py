@@ -17,6 +17,7 @@ from controllers.bundle import Bundle
 from controllers.supervisor import Supervisor
 from harness.campaign_file import MAX_EPISODES, MAX_FILE, Campaign, Overrides, PlantEntry
 from harness.logfiles import step_writer
+from harness.logfiles.columns import EpisodeKey
 from harness.planning import starts
 from plants import registry
 from plants.contract import Episode, Plant
@@ -61,11 +62,9 @@ class EpisodeJob(NamedTuple):
     attempt: int = 0
 
     @property
-    def key(self) -> step_writer.EpisodeKey:
+    def key(self) -> EpisodeKey:
         settings = self.variant.settings
-        return step_writer.EpisodeKey(
-            settings.plant, settings.variant, self.arm, self.seed, self.attempt
-        )
+        return EpisodeKey(settings.plant, settings.variant, self.arm, self.seed, self.attempt)
 
     def supervisor(self) -> Supervisor:
         return _supervisor(self.variant.bundle, self.arm, self.variant.settings.overrides)

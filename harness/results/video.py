@@ -18,6 +18,7 @@ from controllers.base.errors import DebtgateError, InputError, suggest_choice
 from harness.audit.campaign import EpisodeGroup
 from harness.audit.caveats import GuaranteeStatus
 from harness.logfiles import parquet_parts
+from harness.logfiles.columns import EpisodeKey
 from harness.logfiles.folder import CAMPAIGN, CampaignFolder
 from harness.logfiles.step_reader import scan_episodes
 from plants.bullet.film_scene import FilmScene
@@ -29,7 +30,7 @@ _MAX_FRAMES = 2000
 _SIZE = (640, 480)
 _CODECS = {".gif": "", ".mp4": "mp4v", ".webm": "VP80"}
 _COLOURS = {"learned": "#56b4e9", "recovery": "#ff7f2a"}
-_KEYS = ["plant", "variant", "arm", "seed", "attempt"]
+_KEYS = list(EpisodeKey._fields)
 _USUAL = {"plant": "bullet", "arm": "gated"}
 
 

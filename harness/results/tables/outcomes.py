@@ -6,7 +6,7 @@ import numpy as np
 
 from harness.audit.campaign import CampaignAudit, EpisodeGroup
 from harness.audit.statistics import wilson_interval
-from harness.logfiles.step_reader import OUTCOMES
+from harness.logfiles.columns import OUTCOMES
 from harness.results.tables import published
 from harness.results.tables.table import (
     KEYS,
