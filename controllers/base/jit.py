@@ -1,18 +1,14 @@
 """Compiling hot loops with numba, in strict IEEE 754 arithmetic and with a cache on disk."""
 
-import hashlib
-import re
-import sys
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 
-F = TypeVar("F", bound=Callable[..., Any])
+from controllers.base.code_cache import CodeCache
 
-_OWN_IMPORT = re.compile(rb"^from ((?:controllers|hw|plants|harness)[\w.]*) import", re.MULTILINE)
+F = TypeVar("F", bound=Callable[..., Any])
 
 
 def jit(function: F) -> F:
@@ -36,16 +32,9 @@ def bind(function: F, *example: object) -> F:
 
 
 def _compile(function: F, **options: bool) -> F:
-    # numba checks only the function's own file before it reuses cached code, and so would miss
-    # a change to a callee. It names the cache file after __qualname__.
-    function.__qualname__ += f"_{_fingerprint(function.__module__)}"
-    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
-
-
-@cache
-def _fingerprint(module: str) -> str:
-    """A hash of a module's source and of the project modules that it imports names from."""
-    source = Path(str(sys.modules[module].__file__)).read_bytes()
-    imported = (name.decode() for name in _OWN_IMPORT.findall(source))
-    below = "".join(_fingerprint(name) for name in imported if name in sys.modules)
-    return hashlib.sha256(source + below.encode()).hexdigest()[:10]
+    if numba.config.DISABLE_JIT:
+        return function
+    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    with suppress(RuntimeError, OSError):  # No folder can be written, so each process compiles.
+        compiled._cache = CodeCache(compiled)
+    return cast(F, compiled)
