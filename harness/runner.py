@@ -6,15 +6,16 @@ from dataclasses import dataclass, field
 from time import perf_counter
 
 from controllers.base.errors import DebtgateError
+from controllers.field_monitor import FieldMonitor
 from controllers.supervisor import REASONS, Decision, Status, Supervisor
-from plants.contract import OBSERVED, Episode, Plant, PlantFault
+from plants.contract import OBSERVED, Episode, Plant, PlantFault, goal_state
 
 CLOCKS = ("observed_at", "decided_at")
 
 
 @dataclass
 class Recording:
-    """An episode as it happens. Other threads may read `rows` and set `halt`."""
+    """An episode as it happens. Other threads may read `rows` and `monitor`, and set `halt`."""
 
     rows: list[bytes] = field(default_factory=list)
     """For each sample, as doubles: the observation, the `Decision` and the `CLOCKS`."""
@@ -22,6 +23,8 @@ class Recording:
     """Once there is a reason here, no further command is sent."""
     outcome: str = ""
     reason: str = ""
+    monitor: FieldMonitor | None = None
+    """The live test of the assumptions, in a field trial under a field bundle."""
 
 
 def row_layout(plant: Plant) -> tuple[str, ...]:
@@ -29,14 +32,31 @@ def row_layout(plant: Plant) -> tuple[str, ...]:
     return *OBSERVED, *(f"plant.{name}" for name in plant.columns), *Decision._fields, *CLOCKS
 
 
-def run_episode(plant: Plant, supervisor: Supervisor, episode: Episode, log: Recording) -> None:
+def run_episode(
+    plant: Plant,
+    supervisor: Supervisor,
+    episode: Episode,
+    log: Recording,
+    go_on_uncertified: bool = False,
+) -> None:
     """Run one episode into `log`. However it ends, the plant is stopped and `log` has an outcome.
 
     A `PlantFault` is an outcome. Any other exception is also passed on.
+
+    Args:
+        plant: What is driven. It is reset here.
+        supervisor: Decides each sample's command.
+        episode: The start, disturbance and horizon.
+        log: An empty recording, which grows by a row each sample.
+        go_on_uncertified: Under a field bundle, a field trial ends as `fault` at the first sample
+            that breaks the assumptions, unless this is set. A simulated episode always goes on,
+            and the audit marks it.
     """
     try:
         try:
-            log.outcome, log.reason = _drive(plant, supervisor, episode, log)
+            if plant.spec.field and not plant.traits.repeatable:
+                log.monitor = FieldMonitor(plant.spec)
+            log.outcome, log.reason = _drive(plant, supervisor, episode, log, go_on_uncertified)
         except PlantFault as fault:
             log.outcome, log.reason = "fault", str(fault)
         except KeyboardInterrupt:
@@ -70,16 +90,20 @@ def _fault(log: Recording, reason: str) -> None:
 
 
 def _drive(
-    plant: Plant, supervisor: Supervisor, episode: Episode, log: Recording
+    plant: Plant, supervisor: Supervisor, episode: Episode, log: Recording, go_on_uncertified: bool
 ) -> tuple[str, str]:
     decide, step, record = supervisor.decide, plant.step, log.rows.append
     pack = struct.Struct(f"{len(row_layout(plant))}d").pack
-    decision, left = supervisor.start, episode.horizon
+    decision, left, monitor = supervisor.start, episode.horizon, log.monitor
     seen = plant.reset(episode)
     while True:
         observed_at = perf_counter()
-        decision = decide(decision, seen[3], seen[4], seen[5], seen[6])
+        d, e, v, omega = state = goal_state(seen)
+        breach = monitor and monitor.observe(state, decision.a_v, decision.a_omega)
+        decision = decide(decision, d, e, v, omega)
         record(pack(*seen, *decision, observed_at, perf_counter()))
+        if breach and not go_on_uncertified:
+            return "fault", f"the certificate's assumptions broke {breach}"
         if decision.status or log.halt or not left:
             break
         seen = step(decision.a_v, decision.a_omega)

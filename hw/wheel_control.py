@@ -3,12 +3,15 @@
 Wheels are ordered front left, front right, rear left, rear right, and are positive forwards.
 Each cycle, with e the error of a body velocity or of a wheel speed:
 
-    reference ← clip(reference + dt·a)                         unless it would outrun the body
+    aim       ← clip(aim + dt·a)                               unless it would outrun the body
     trim      = clip(k_p·e + k_i·∫e)                           for v and for ω
-    target    = (v_ref + trim_v ∓ B/2·(χ·ω_ref + trim_ω)) / R  for each side
+    target    = (v_aim + trim_v ∓ B/2·(χ·ω_aim + trim_ω)) / R  for each side
     torque    = clip(feed-forward(a) + J·(k_p·e + k_i·∫e))     for each wheel
 
 A skid-steer turns more slowly than its wheels suggest, by χ = 1 + (L/B)² under Coulomb friction.
+
+The references are the aims, unless `keep_references` is on. Then they are the exact integrals of
+the commands, as a field bundle assumes, and an aim that had to wait for grip catches up gently.
 """
 
 import math
@@ -25,6 +28,9 @@ PERIOD = 0.001
 WHEELS = ("fl", "fr", "rl", "rr")
 
 Wheels = tuple[float, float, float, float]
+
+CATCH_UP = 0.2
+"""The acceleration [m/s² or rad/s²] at which an aim that was held back regains its reference."""
 
 
 @dataclass(frozen=True)
@@ -69,8 +75,9 @@ GYRO = Gains(speed_p=LATE.speed_p, speed_i=LATE.speed_i, yaw_p=6.0, yaw_i=40.0)
 
 _LOOP = np.dtype(
     [(name, float) for name in (*Chassis.__annotations__, *Gains.model_fields, "period")]
-    + [(name, float) for name in ("a_v", "a_omega", "v_ref", "omega_ref", "v_sum", "omega_sum")]
-    + [("sides", float, 2), ("wheel_sums", float, 4), ("stopping", bool)],
+    + [(name, float) for name in ("a_v", "a_omega", "v_ref", "omega_ref")]
+    + [(name, float) for name in ("v_aim", "omega_aim", "v_sum", "omega_sum")]
+    + [("sides", float, 2), ("wheel_sums", float, 4), ("stopping", bool), ("keeping", bool)],
     align=True,
 )
 
@@ -85,7 +92,7 @@ class WheelController:
         for name, value in (*asdict(chassis).items(), ("period", period)):
             self._loop[name] = value
         self.tune(gains)
-        self._track = bind(run_control_cycle, self.memory, (0.0,) * 4, 0.0, 0.0)
+        self._cycle = bind(run_control_cycle, self.memory, (0.0,) * 4, 0.0, 0.0)
         self.brake()
 
     def tune(self, gains: Gains) -> None:
@@ -93,12 +100,33 @@ class WheelController:
         for name, value in gains:
             self._loop[name] = value
 
-    def hold(self, a_v: float, a_omega: float) -> None:
-        """Follow this acceleration until further notice. One that is not finite brakes."""
-        if math.isfinite(a_v) and math.isfinite(a_omega):
-            self._loop["a_v"], self._loop["a_omega"], self._loop["stopping"] = a_v, a_omega, False
-        else:
+    def keep_references(self, keep: bool) -> None:
+        """Whether to drive as a field bundle needs, whose supervisor sees the references.
+
+        They are then never held back, and the speed trim shrinks as the vehicle is slowed: wound
+        up against slip, it would keep the body ahead of a falling reference.
+        """
+        self._loop["keeping"] = keep
+
+    def hold(self, a_v: float, a_omega: float, late: float = 0.0) -> None:
+        """Follow an acceleration until further notice. One that is not finite brakes.
+
+        Args:
+            a_v: The linear acceleration [m/s²].
+            a_omega: The angular acceleration [rad/s²].
+            late: For how long [s] the loop has run since this command should have begun. The
+                references move to where they would be had it come on time.
+        """
+        loop = self._loop
+        if not (math.isfinite(a_v) and math.isfinite(a_omega)):
             self.brake()
+            return
+        if late:
+            for axis, a, limit in (("v", a_v, "max_speed"), ("omega", a_omega, "max_yaw_rate")):
+                missed = late * (a - (0.0 if loop["stopping"] else loop[f"a_{axis}"]))
+                for name in (f"{axis}_ref", f"{axis}_aim"):
+                    loop[name] = min(max(loop[name] + missed, -loop[limit]), loop[limit])
+        loop["a_v"], loop["a_omega"], loop["stopping"] = a_v, a_omega, False
 
     def brake(self) -> None:
         """Ramp the wheels to rest and hold them there, on wheel speeds alone, until `hold`."""
@@ -107,7 +135,7 @@ class WheelController:
     def step(self, wheel_speeds: Sequence[float], v: float, omega: float) -> Wheels:
         """Torques [N·m] from wheel speeds [rad/s] and body velocities, which are NaN if unknown."""
         fl, fr, rl, rr = wheel_speeds
-        return self._track(self.memory, (fl, fr, rl, rr), v, omega)
+        return self._cycle(self.memory, (fl, fr, rl, rr), v, omega)
 
     @property
     def reference(self) -> tuple[float, float]:
@@ -126,15 +154,17 @@ def run_control_cycle(memory: Any, speeds: Wheels, v: float, omega: float) -> Wh
     loop = memory[0]
     if not math.isfinite(speeds[0] + speeds[1] + speeds[2] + speeds[3]):
         loop.stopping = True
-    v_before, omega_before = loop.v_ref, loop.omega_ref
+    v_before, omega_before = loop.v_aim, loop.omega_aim
     if loop.stopping:
         _slow(loop)
     else:
         _follow(loop, v, omega)
+    if loop.stopping or not loop.keeping:
+        loop.v_ref, loop.omega_ref = loop.v_aim, loop.omega_aim
     radius = loop.wheel_radius
     mass = loop.mass + 4 * loop.wheel_inertia / radius**2
-    push = mass * (loop.v_ref - v_before) / loop.period * radius / 4
-    turn = loop.yaw_inertia * (loop.omega_ref - omega_before) / loop.period
+    push = mass * (loop.v_aim - v_before) / loop.period * radius / 4
+    turn = loop.yaw_inertia * (loop.omega_aim - omega_before) / loop.period
     turn *= radius / (2 * loop.track)
     return (
         _torque(loop, 0, speeds[0], push - turn),
@@ -152,49 +182,63 @@ def clip(value: float, limit: float) -> float:
 
 @inline
 def _follow(loop: Any, v: float, omega: float) -> None:
-    """Advance the references and set each side's target rim speed."""
+    """Advance the references and the aims, and set each side's target rim speed."""
     dt, arm = loop.period, loop.track / 2
-    v_error = loop.v_ref - v if math.isfinite(v) else 0.0
-    omega_error = loop.omega_ref - omega if math.isfinite(omega) else 0.0
+    v_error = loop.v_aim - v if math.isfinite(v) else 0.0
+    omega_error = loop.omega_aim - omega if math.isfinite(omega) else 0.0
     loop.v_sum = clip(loop.v_sum + dt * loop.speed_i * v_error, loop.max_trim)
     loop.omega_sum = clip(loop.omega_sum + dt * loop.yaw_i * omega_error, loop.max_trim / arm)
     v_trim = clip(loop.speed_p * v_error + loop.v_sum, loop.max_trim)
     omega_trim = clip(arm * (loop.yaw_p * omega_error + loop.omega_sum), loop.max_trim)
-    if not _outrunning(loop.v_ref, loop.a_v, v_error, v_trim, loop.max_trim):
-        loop.v_ref = clip(loop.v_ref + dt * loop.a_v, loop.max_speed)
-    if not _outrunning(loop.omega_ref, loop.a_omega, omega_error, omega_trim, loop.max_trim):
-        loop.omega_ref = clip(loop.omega_ref + dt * loop.a_omega, loop.max_yaw_rate)
-    common, apart = loop.v_ref + v_trim, _skid(loop) + omega_trim
+    a_v, a_omega, speed = loop.a_v, loop.a_omega, abs(loop.v_aim)
+    if loop.keeping:
+        loop.v_ref = clip(loop.v_ref + dt * a_v, loop.max_speed)
+        loop.omega_ref = clip(loop.omega_ref + dt * a_omega, loop.max_yaw_rate)
+        a_v = _chase(loop.v_ref - loop.v_aim, a_v, dt)
+        a_omega = _chase(loop.omega_ref - loop.omega_aim, a_omega, dt)
+    if not _outrunning(loop.v_aim, a_v, v_error, v_trim, loop.max_trim):
+        loop.v_aim = clip(loop.v_aim + dt * a_v, loop.max_speed)
+    if not _outrunning(loop.omega_aim, a_omega, omega_error, omega_trim, loop.max_trim):
+        loop.omega_aim = clip(loop.omega_aim + dt * a_omega, loop.max_yaw_rate)
+    if loop.keeping and abs(loop.v_aim) < speed:
+        loop.v_sum *= abs(loop.v_aim) / speed
+    common, apart = loop.v_aim + v_trim, _skid(loop) + omega_trim
     loop.sides[0], loop.sides[1] = common - apart, common + apart
 
 
 @inline
-def _outrunning(reference: float, a: float, error: float, trim: float, max_trim: float) -> bool:
-    """Whether `a` would take a reference further ahead of a body that has no grip left.
+def _chase(gap: float, a: float, dt: float) -> float:
+    """The acceleration that closes a gap, no harder than the command `a` or `CATCH_UP`."""
+    return min(max(gap / dt, min(a, -CATCH_UP)), max(a, CATCH_UP))
+
+
+@inline
+def _outrunning(aim: float, a: float, error: float, trim: float, max_trim: float) -> bool:
+    """Whether `a` would take an aim further ahead of a body that has no grip left.
 
     The body would make up that lead in a lurch once it found grip. Slowing is never held back.
     """
-    return abs(trim) >= max_trim and a * trim > 0 and a * error > 0 and a * reference > 0
+    return abs(trim) >= max_trim and a * trim > 0 and a * error > 0 and a * aim > 0
 
 
 @inline
 def _skid(loop: Any) -> float:
-    """How much faster [m/s] than the body the right rims must move to turn at ω_ref."""
-    return float(loop.track / 2 * (1 + (loop.wheelbase / loop.track) ** 2) * loop.omega_ref)
+    """How much faster [m/s] than the body the right rims must move to turn at ω_aim."""
+    return float(loop.track / 2 * (1 + (loop.wheelbase / loop.track) ** 2) * loop.omega_aim)
 
 
 @inline
 def _slow(loop: Any) -> None:
-    """Shrink v_ref and ω_ref by one factor, so that the vehicle stops along the arc it is on.
+    """Shrink v_aim and ω_aim by one factor, so that the vehicle stops along the arc it is on.
 
     Wheelspin is cut at once: it would go on driving the vehicle while it was ramped down.
     """
-    needed = abs(loop.v_ref) + abs(_skid(loop))
+    needed = abs(loop.v_aim) + abs(_skid(loop))
     fastest = max(needed, abs(loop.sides[0]), abs(loop.sides[1]))
     left = needed - loop.braking * loop.period
     kept, rims = (left / needed, left / fastest) if left > 0 else (0.0, 0.0)
-    loop.v_ref *= kept
-    loop.omega_ref *= kept
+    loop.v_aim *= kept
+    loop.omega_aim *= kept
     loop.sides[0] *= rims
     loop.sides[1] *= rims
     loop.v_sum *= rims

@@ -1,27 +1,35 @@
-"""The `analytic` plant: the paper's model, for which the certificate is proven."""
+"""The `analytic` plant: the model for which the bundle's certificate is proven."""
 
 from controllers.base.config import Table
+from controllers.base.errors import InputError
 from controllers.base.jit import bind, jit
 from controllers.geometry import goal_coordinates
-from controllers.model import move
+from controllers.model import Motion, move
 from controllers.spec import Spec
 from hw.wheel_control import PERIOD
-from plants.contract import Episode, Observation, Plant, Traits, observe
+from plants.contract import Episode, Observation, Plant, Traits, observe, observed_motion
+from plants.field_errors import FieldErrors, FieldPlay
 from plants.sensors import Noise, Sensors
 
 
 class AnalyticOptions(Table):
     noise: Noise = Noise()
+    field: FieldPlay | None = None
 
 
 class AnalyticPlant(Plant):
-    """A unicycle driven by the command plus the disturbance, both held over the sample."""
+    """A unicycle driven by the command plus the disturbance, both held over the sample.
+
+    Under a field bundle its pose also drifts and jitters, and its velocities are the references.
+    """
 
     Options = AnalyticOptions
     options: AnalyticOptions
 
     def __init__(self, spec: Spec, options: Table) -> None:
         super().__init__(spec, options)
+        if self.options.field and not spec.field:
+            raise InputError("'field' needs a bundle whose specification has a [field] table")
         exact = self.options.noise == Noise()
         self.traits = Traits(exact=exact, batch=64)
         self.columns = () if exact else ("true_x", "true_y", "true_theta", "true_v", "true_omega")
@@ -31,25 +39,36 @@ class AnalyticPlant(Plant):
         self._advance = bind(_advance, *[0.0] * 8)
         self._disturbance, self._k = episode.disturbance, 0
         self._truth: Observation = observe(episode.start)
+        play = self.options.field or FieldPlay()
+        self._errors = FieldErrors(self.spec, play, episode.seed) if self.spec.field else None
         self._sensors: Sensors | None = None
         if self.traits.exact:
             return self._truth
         steps = round(self._period / PERIOD)
         self._sensors = Sensors(self.options.noise, episode.seed, steps, episode.start)
-        return *observe(self._sensors.read(0)), *episode.start
+        return self._measured(self._sensors, episode.start)
 
     def step(self, a_v: float, a_omega: float) -> Observation:
         x, y, theta, d, e, v, omega = self._truth
-        delta_v, delta_omega = self._disturbance(self._k, (d, e, v, omega), a_v, a_omega)
+        state, k = (d, e, v, omega), self._k
+        delta_v, delta_omega = self._disturbance(k, state, a_v, a_omega)
         v_dot, omega_dot = a_v + delta_v, a_omega + delta_omega
-        truth = self._truth = self._advance(x, y, theta, v, omega, v_dot, omega_dot, self._period)
-        self._k += 1
+        truth: Observation = self._advance(x, y, theta, v, omega, v_dot, omega_dot, self._period)
+        if self._errors is not None:
+            truth = self._errors.displace(k, state, truth)
+        self._truth, self._k = truth, k + 1
         if (sensors := self._sensors) is None:
             return truth
         until = self._period - sensors.lead * PERIOD
         captured = self._advance(x, y, theta, v, omega, v_dot, omega_dot, until)
-        sensors.capture((*captured[:3], *captured[5:]))
-        return *observe(sensors.read(self._k)), *truth[:3], *truth[5:]
+        sensors.capture(observed_motion(captured if sensors.lead else truth))
+        return self._measured(sensors, observed_motion(truth))
+
+    def _measured(self, sensors: Sensors, truth: Motion) -> Observation:
+        x, y, theta, v, omega = sensors.read(self._k)
+        if self.spec.field:  # The references are known without a sensor.
+            *_, v, omega = truth
+        return *observe((x, y, theta, v, omega)), *truth
 
 
 @jit

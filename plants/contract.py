@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 from pathlib import Path
 from typing import ClassVar, Self
 
@@ -18,7 +19,17 @@ OBSERVED = ("x", "y", "theta", "d", "e", "v", "omega")
 Observation = Sequence[float]
 """The values of `OBSERVED`, then of the plant's `columns`, as Python floats. NaN is logged as
 null. Callers keep the sequence, so a plant returns a new one each time. Positions are in a frame
-whose origin is the goal."""
+whose origin is the goal. Under a field bundle, v and omega are the velocity references."""
+
+goal_state: Callable[[Observation], State] = itemgetter(
+    *map(OBSERVED.index, ("d", "e", "v", "omega"))
+)
+"""What the supervisor reads of an observation: distance, bearing, speed and yaw rate."""
+
+observed_motion: Callable[[Observation], Motion] = itemgetter(
+    *map(OBSERVED.index, ("x", "y", "theta", "v", "omega"))
+)
+"""The pose and velocities of an observation."""
 
 Disturbance = Callable[[int, State, float, float], Sequence[float]]
 """(k, true state, a_v, a_omega) -> (δ_v [m/s²], δ_ω [rad/s²]), held over sample k."""
@@ -48,7 +59,8 @@ class Traits:
     """What the harness may assume about a plant. The defaults suit a simulator."""
 
     exact: bool = False
-    """It is the paper's model and reports its state exactly."""
+    """It is the bundle's own model: the paper's with its state reported exactly, or under a field
+    bundle the field model."""
     matched: bool = True
     """It takes its start and disturbance from the `Episode`."""
     repeatable: bool = True
@@ -100,7 +112,12 @@ class Plant(ABC):
 
     @abstractmethod
     def step(self, a_v: float, a_omega: float) -> Observation:
-        """Hold the command for one sample and observe the next, or raise `PlantFault`."""
+        """Hold a command for one sample and observe the next, or raise `PlantFault`.
+
+        Args:
+            a_v: The linear acceleration [m/s²], positive forwards.
+            a_omega: The angular acceleration [rad/s²], positive counter-clockwise.
+        """
 
     def stop(self) -> None:  # noqa: B027
         """End the episode and bring the machine to rest. Safe to call at any time."""
@@ -124,6 +141,11 @@ class Plant(ABC):
 
 
 def observe(motion: Motion, goal: tuple[float, float] = (0.0, 0.0)) -> tuple[float, ...]:
-    """The values of `OBSERVED` for a motion and a goal given in one frame."""
+    """The first seven values of an observation: x, y, theta, d, e, v and omega.
+
+    Args:
+        motion: x [m], y [m], heading [rad], speed [m/s] and yaw rate [rad/s].
+        goal: The goal's x and y [m], in the same frame.
+    """
     x, y, theta, v, omega = motion
     return x, y, theta, *goal_coordinates(x, y, theta, *goal), v, omega

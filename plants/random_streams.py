@@ -17,9 +17,18 @@ class RandomStream:
     """`stream[k]` is `width` draws, uniform on [-1, 1) or standard normal, fixed for each k ≥ 0."""
 
     def __init__(
-        self, seed: int, purpose: str, width: int, law: Literal["uniform", "normal"] = "normal"
+        self,
+        seed: int,
+        purpose: str,
+        width: int,
+        distribution: Literal["uniform", "normal"] = "normal",
     ) -> None:
-        self._seed, self._purpose, self._width, self._law = seed, purpose, width, law
+        self._seed, self._purpose, self._width, self._uniform = (
+            seed,
+            purpose,
+            width,
+            distribution == "uniform",
+        )
         self._block = -1
         self._rows: list[list[float]] = []
 
@@ -27,6 +36,6 @@ class RandomStream:
         block, row = divmod(k, _BLOCK)
         if block != self._block:
             rng, shape = seeded_generator(self._seed, self._purpose, block), (_BLOCK, self._width)
-            draws = rng.uniform(-1, 1, shape) if self._law == "uniform" else rng.normal(size=shape)
+            draws = rng.uniform(-1, 1, shape) if self._uniform else rng.normal(size=shape)
             self._block, self._rows = block, draws.tolist()
         return self._rows[row]

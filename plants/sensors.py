@@ -35,6 +35,7 @@ class Sensors:
         self._draws = RandomStream(seed, "sensor noise", 5)
 
     def capture(self, truth: Motion) -> None:
+        """Keep the true motion, `lead` steps before a sample's end."""
         self._captured.append(truth)
 
     def read(self, k: int) -> Motion:

@@ -53,9 +53,14 @@ def allowed_errors(spec: Spec) -> dict[str, float]:
     }
 
 
-def mean_disturbance(log: EpisodeLog, period: float) -> tuple[Floats, Floats]:
-    """The mean (δ_v, δ_ω) over the edge that ended at each row."""
-    v, omega = log.truth("v"), log.truth("omega")
+def mean_disturbance(
+    log: EpisodeLog, period: float, references: bool = False
+) -> tuple[Floats, Floats]:
+    """The mean acceleration beyond the command (δ_v, δ_ω), over the step that ended at each row.
+
+    It is the body's, or with `references` that of the references which a field bundle sees.
+    """
+    v, omega = (log[name] if references else log.truth(name) for name in ("v", "omega"))
     return (
         (v - previous_rows(v)) / period - previous_rows(log["a_v"]),
         (omega - previous_rows(omega)) / period - previous_rows(log["a_omega"]),

@@ -1,4 +1,4 @@
-"""The `bullet` plant: the simulated vehicle under the tracking loop, behind the Plant contract."""
+"""The `bullet` plant: the simulated vehicle and its wheel controller, as a `Plant`."""
 
 import math
 from itertools import combinations
@@ -7,14 +7,14 @@ from typing import Literal
 
 from controllers.base.config import Table
 from controllers.base.errors import InputError
-from controllers.geometry import goal_coordinates, wrap
+from controllers.geometry import wrap
 from controllers.model import Motion
 from controllers.spec import Spec
 from hw.wheel_control import LATE, PERIOD, WHEELS, Gains, WheelController
 from plants.bullet.live_view import LiveView
 from plants.bullet.vehicle import Vehicle
 from plants.bullet.vehicle_spec import RobotOnGround
-from plants.contract import Episode, Observation, Plant, PlantFault, Traits, observe
+from plants.contract import Episode, Observation, Plant, PlantFault, Traits, goal_state, observe
 from plants.sensors import Noise, Sensors
 
 _RUN_UP = 0.3  # m/s² and rad/s², to a start that is not at rest
@@ -28,7 +28,7 @@ class BulletOptions(RobotOnGround):
 
     noise: Noise = Noise()
     feedback: Literal["fast", "late"] = "fast"
-    """What the tracking loop gets: true velocities at 1 kHz, or those that the supervisor sees."""
+    """What the tracking loop gets: true velocities at 1 kHz, or the sensors' once a sample."""
     gains: Gains | None = None
     view: bool = False
 
@@ -41,7 +41,7 @@ class BulletOptions(RobotOnGround):
 
 
 class BulletPlant(Plant):
-    """A skid-steer that slips. It is not the paper's model, and no certificate covers it."""
+    """A skid-steer that slips. It is not the paper's model, so only a field bundle covers it."""
 
     Options = BulletOptions
     options: BulletOptions
@@ -78,24 +78,24 @@ class BulletPlant(Plant):
         if options.view and self._view is None:
             self._view = LiveView(options.robot, options, self.spec)
         vehicle = self._vehicle = self._vehicle or Vehicle(options.robot, options)
-        self._tracker = self._bring_to(vehicle, episode.start)
-        self._tracker.tune(options.tuning)
+        self._controller = self._bring_to(vehicle, episode.start)
+        self._controller.tune(options.tuning)
+        self._controller.keep_references(self.spec.field is not None)
         self._disturbance, self._k = episode.disturbance, 0
         self._sensors = Sensors(options.noise, episode.seed, self._steps, vehicle.motion)
         return self._observe(vehicle)
 
     def step(self, a_v: float, a_omega: float) -> Observation:
-        vehicle, tracker, lead = self._vehicle, self._tracker, self._sensors.lead
+        vehicle, controller, lead = self._vehicle, self._controller, self._sensors.lead
         assert vehicle is not None, "step() needs a reset() first"
-        x, y, theta, v, omega = vehicle.motion
-        state = *goal_coordinates(x, y, theta, 0.0, 0.0), v, omega
+        state = goal_state(observe(vehicle.motion))
         vehicle.disturb(*self._disturbance(self._k, state, a_v, a_omega))
-        tracker.hold(a_v, a_omega)
-        sensed = self._seen[3:] if self.options.feedback == "late" else None
-        vehicle.drive(tracker, self._steps - lead, sensed)
+        controller.hold(a_v, a_omega)
+        sensed = self._sensed if self.options.feedback == "late" else None
+        vehicle.drive(controller, self._steps - lead, sensed)
         self._sensors.capture(vehicle.motion)
         if lead:
-            vehicle.drive(tracker, lead, sensed)
+            vehicle.drive(controller, lead, sensed)
         vehicle.check()
         self._k += 1
         return self._observe(vehicle)
@@ -107,17 +107,19 @@ class BulletPlant(Plant):
         self._vehicle = self._view = None
 
     def _observe(self, vehicle: Vehicle) -> Observation:
-        self._seen = self._sensors.read(self._k)
+        x, y, theta, v, omega = self._sensors.read(self._k)
+        self._sensed, references = (v, omega), self._controller.reference
         if self._view is not None:
             self._view.show(vehicle.position, vehicle.quat_xyzw)
         under = sorted({self._kinds[surface] for surface in vehicle.under})
         motion, wheel_speeds = vehicle.motion, vehicle.wheel_speeds
+        *_, true_v, _ = motion
         return (
-            *observe(self._seen),
+            *observe((x, y, theta, *(references if self.spec.field else self._sensed))),
             *motion,
-            *self._tracker.reference,
+            *references,
             vehicle.v_lateral,
-            vehicle.robot.wheel_radius * sum(wheel_speeds) / 4 - motion[3],
+            vehicle.robot.wheel_radius * sum(wheel_speeds) / 4 - true_v,
             *wheel_speeds,
             *vehicle.slips,
             *vehicle.torques,
@@ -136,15 +138,15 @@ class BulletPlant(Plant):
         ramp = math.ceil(max(abs(v), abs(omega)) / _RUN_UP / PERIOD)
         for _ in range(_REHEARSALS):
             vehicle.place(place.real, place.imag, heading)
-            tracker = WheelController(vehicle.robot.chassis, vehicle.robot.gains)
+            controller = WheelController(vehicle.robot.chassis, vehicle.robot.gains)
             if not ramp and not self.options.slope.angle:
                 # v = 0 is the edge of a cell, so even 1e-10 of settling can change a decision.
-                return tracker
+                return controller
             if ramp:
-                tracker.hold(v / (ramp * PERIOD), omega / (ramp * PERIOD))
-                vehicle.drive(tracker, ramp)
-            tracker.hold(0.0, 0.0)
-            vehicle.drive(tracker, round(_SETTLING / PERIOD))
+                controller.hold(v / (ramp * PERIOD), omega / (ramp * PERIOD))
+                vehicle.drive(controller, ramp)
+            controller.hold(0.0, 0.0)
+            vehicle.drive(controller, round(_SETTLING / PERIOD))
             vehicle.check()
             x, y, reached, speed, yaw_rate = vehicle.motion
             turn = wrap(theta - reached)
@@ -155,4 +157,4 @@ class BulletPlant(Plant):
         miss = max(map(abs, (complex(x, y) - target, turn, speed - v, yaw_rate - omega)))
         if miss > _START_TOLERANCE:
             raise PlantFault("the robot lacks the grip, torque or speed to hold its start")
-        return tracker
+        return controller
