@@ -100,6 +100,10 @@ class WheelController:
         for name, value in gains:
             self._loop[name] = value
 
+    def take_load(self, other: "WheelController") -> None:
+        """Begin with the torques that another loop's wheel integrators hold."""
+        self._loop["wheel_sums"] = other._loop["wheel_sums"]
+
     def keep_references(self, keep: bool) -> None:
         """Whether to drive as a field bundle needs, whose supervisor sees the references.
 

@@ -30,19 +30,19 @@ class AnalyticPlant(Plant):
         super().__init__(spec, options)
         if self.options.field and not spec.field:
             raise InputError("'field' needs a bundle whose specification has a [field] table")
-        exact = self.options.noise == Noise()
-        self.traits = Traits(exact=exact, batch=64)
-        self.columns = () if exact else ("true_x", "true_y", "true_theta", "true_v", "true_omega")
+        play = self._play = self.options.field or FieldPlay()
+        noisy = self._noisy = self.options.noise != Noise()
+        self.traits = Traits(exact=not noisy and max(play.drift, play.jitter) <= 1, batch=64)
+        self.columns = ("true_x", "true_y", "true_theta", "true_v", "true_omega") if noisy else ()
         self._period = spec.model.sample_period
 
     def reset(self, episode: Episode) -> Observation:
         self._advance = bind(_advance, *[0.0] * 8)
         self._disturbance, self._k = episode.disturbance, 0
         self._truth: Observation = observe(episode.start)
-        play = self.options.field or FieldPlay()
-        self._errors = FieldErrors(self.spec, play, episode.seed) if self.spec.field else None
+        self._errors = FieldErrors(self.spec, self._play, episode.seed) if self.spec.field else None
         self._sensors: Sensors | None = None
-        if self.traits.exact:
+        if not self._noisy:
             return self._truth
         steps = round(self._period / PERIOD)
         self._sensors = Sensors(self.options.noise, episode.seed, steps, episode.start)

@@ -106,6 +106,10 @@ class Plant(ABC):
         """Before a field trial: a line for each check that passed, or raise `PlantFault`."""
         return ()
 
+    def describe(self) -> Mapping[str, object]:
+        """After `preflight`: the machine's settings and the like, which a trial stores as JSON."""
+        return {}
+
     @abstractmethod
     def reset(self, episode: Episode) -> Observation:
         """Begin an episode and observe sample 0. Nothing moves until `step`, however late."""

@@ -12,10 +12,11 @@ from controllers.base.arrays import Floats
 from controllers.base.config import dump_table, parse_toml
 from controllers.base.errors import DebtgateError, InputError
 from controllers.bundle import load_bundle
+from controllers.field_monitor import FieldRun, bound_values
 from controllers.geometry import wrap
 from controllers.model import Motion, State, move
 from plants import registry
-from plants.contract import OBSERVED, Episode, Plant, observe
+from plants.contract import OBSERVED, Episode, Plant, goal_state, observe, observed_motion
 
 _MOTION = ("x", "y", "theta", "v", "omega")
 _EPISODE = Episode(
@@ -38,7 +39,11 @@ def check_plant(
 ) -> list[str]:
     """Give a line for each clause that the plant keeps; raise `ContractError` at one it breaks.
 
-    The suite drives open loop, with no supervisor, so a real vehicle needs `allow_motion`.
+    Args:
+        plant: A plant's class, or its name as in a campaign file.
+        options: The keys of its `options` table.
+        bundle: The bundle whose specification it is given. A field bundle adds a clause.
+        allow_motion: Leave to drive a real vehicle, which the suite does with no supervisor.
     """
     kind = registry.find_plant(plant) if isinstance(plant, str) else plant
     spec = load_bundle(bundle).spec
@@ -58,7 +63,8 @@ def check_plant(
         (True, _turn),
         (traits.matched, _disturbance),
         (traits.repeatable, _repeat),
-        (traits.exact, _model),
+        (spec.field is not None, _references),
+        (traits.exact, _field_model if spec.field else _model),
         (True, _trace),
         (True, _close),
     ]
@@ -106,8 +112,8 @@ def _start(plant: Plant) -> None:
     """An episode begins at rest, at its start's distance and bearing from the goal."""
     for start in (_EPISODE.start, (1.0, -5.0, 3.0, 0.0, 0.0)):
         (row,) = _drive(plant, replace(_EPISODE, start=start), 0.0, 0.0, seconds=0.0)
-        found = _motion(plant, row) if plant.traits.matched else row[3:7]
-        wanted = start if plant.traits.matched else observe(start)[3:]
+        found = _motion(plant, row) if plant.traits.matched else goal_state(row.tolist())
+        wanted = start if plant.traits.matched else goal_state(observe(start))
         _require(np.allclose(found, wanted, rtol=0, atol=0.2), f"expected {wanted}, got {found}")
 
 
@@ -125,9 +131,10 @@ def _turn(plant: Plant) -> None:
     """A positive a_omega turns it counter-clockwise."""
     a_omega = 0.5 * plant.spec.model.a_omega[1]
     rows = _drive(plant, _EPISODE, 0.0, a_omega)
-    first, last = _motion(plant, rows[0]), _motion(plant, rows[-1])
-    _about("omega", last[4], a_omega * _SECONDS)
-    _about("the angle turned", wrap(last[2] - first[2]), a_omega * _SECONDS**2 / 2)
+    _, _, theta, _, _ = _motion(plant, rows[0])
+    _, _, theta_end, _, omega = _motion(plant, rows[-1])
+    _about("omega", omega, a_omega * _SECONDS)
+    _about("the angle turned", wrap(theta_end - theta), a_omega * _SECONDS**2 / 2)
 
 
 def _disturbance(plant: Plant) -> None:
@@ -165,6 +172,31 @@ def _model(plant: Plant) -> None:
         error = np.abs(row[: len(OBSERVED)] - observe(motion)).max()
         _require(error < 1e-9, f"it is {error:.2g} from the model at sample {k}")
         motion = move(motion, 0.2 + _PUSH[0], 0.1 + _PUSH[1], plant.spec.model.sample_period)
+
+
+def _references(plant: Plant) -> None:
+    """Under a field bundle, its v and omega are references that integrate the commands."""
+    model = plant.spec.model
+    errors = np.abs(_field_run(plant).residuals[:, 2:]).max(axis=0)
+    limits = model.disturbance_v, model.disturbance_omega
+    for name, error, limit in zip(("v", "omega"), errors, limits, strict=True):
+        _require(
+            error <= limit + 1e-9,
+            f"the rate of {name} is {error:.2g} from the command, and 'model.disturbance_{name}' "
+            f"is {limit:g}; observe the reference, not the measured velocity",
+        )
+
+
+def _field_model(plant: Plant) -> None:
+    """It claims to be exact, and keeps to the field model."""
+    breach = _field_run(plant).first_breach(bound_values(plant.spec))
+    _require(breach is None, f"it does not {breach}")
+
+
+def _field_run(plant: Plant) -> FieldRun:
+    command = 0.2, 0.1
+    states = np.array([goal_state(row) for row in _drive(plant, _EPISODE, *command)])
+    return FieldRun(states, np.tile(command, (len(states), 1)), plant.spec.model.sample_period)
 
 
 def _trace(plant: Plant) -> None:
@@ -210,9 +242,9 @@ def _check_observation(plant: Plant, row: Sequence[float]) -> None:
     for name, texts in plant.labels.items():
         index = values[name]
         _require(math.isnan(index) or index in range(len(texts)), f"{name} has no label {index}")
-    x, y, theta, d, e, v, omega = row[: len(OBSERVED)]
+    theta, d, e = values["theta"], values["d"], values["e"]
     _require(max(abs(theta), abs(e)) <= math.pi, f"theta = {theta} or e = {e} is outside ±pi")
-    d_pose, e_pose = observe((x, y, theta, v, omega))[3:5]
+    d_pose, e_pose, _, _ = goal_state(observe(observed_motion(row)))
     _require(
         abs(d - d_pose) + abs(wrap(e - e_pose)) < 1e-6,
         f"(d, e) = {d, e}, but x, y and theta put a goal at the origin at {d_pose, e_pose}",
