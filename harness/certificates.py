@@ -3,7 +3,7 @@
 import logging
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from controllers.base.arrays import Floats
-from controllers.base.csv_input import read_sheet
+from controllers.base.csv_input import read_blocks
 from controllers.base.errors import InputError
 from controllers.base.parallel import Progress
 from controllers.base.shipped import locate_shipped
@@ -86,8 +86,7 @@ def query(bundle: BundleLike, states: pd.DataFrame | str | Path | ArrayLike) -> 
     """What a bundle guarantees at states: a CSV file, a DataFrame or rows of (d, e, v, omega)."""
     bundle = as_bundle(bundle)
     if isinstance(states, str | Path):
-        sheet = read_sheet(Path(states), AXES)
-        states = pd.DataFrame(sheet.others | dict(zip(AXES, sheet.numbers.T, strict=True)))
+        return pd.concat(query_in_blocks(bundle, Path(states)), ignore_index=True)
     try:
         given = isinstance(states, pd.DataFrame)
         frame: Any = states if given else pd.DataFrame(np.atleast_2d(states), columns=AXES)
@@ -97,6 +96,13 @@ def query(bundle: BundleLike, states: pd.DataFrame | str | Path | ArrayLike) -> 
     answers = evaluate(bundle, points)
     frame = frame.assign(**{name: answers[name] for name in (*_ANSWERS, *_BOUNDS)})
     return frame.astype(dict.fromkeys(_BOUNDS, "Int64"))
+
+
+def query_in_blocks(bundle: Bundle, path: Path) -> Iterator[pd.DataFrame]:
+    """The answers for a CSV file, some thousands of rows at a time."""
+    for block in read_blocks(path, user_policy.STATE_UNITS):
+        states = dict(zip(AXES, block.numbers.T, strict=True))
+        yield query(bundle, pd.DataFrame(block.others | states))
 
 
 def freeze(

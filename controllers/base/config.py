@@ -14,7 +14,7 @@ from controllers.base.errors import InputError, suggest_choice
 from controllers.base.textfiles import read_text
 
 
-def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
+def _require_ordered(pair: tuple[float, float]) -> tuple[float, float]:
     if pair[0] > pair[1]:
         raise ValueError(f"the lower limit {pair[0]:g} is above the upper limit {pair[1]:g}")
     return pair
@@ -22,7 +22,7 @@ def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
 
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
-Range = Annotated[tuple[float, float], AfterValidator(_ordered)]
+Range = Annotated[tuple[float, float], AfterValidator(_require_ordered)]
 
 
 class _UnknownKeyError(ValueError):
@@ -42,7 +42,7 @@ class Table(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _normalise(cls, data: Any) -> Any:
+    def _normalise(cls, data: object) -> object:
         if not isinstance(data, Mapping):
             return data
         table = {}
@@ -53,19 +53,19 @@ class Table(BaseModel):
             field = cls.model_fields.get(key)
             if field is None and cls.model_config["extra"] == "forbid":
                 raise _UnknownKeyError(key, list(cls.model_fields))
-            table[key] = _plain(value, _choices(field.annotation) if field else set())
+            table[key] = _normal_value(value, _choices(field.annotation) if field else set())
         return table
 
 
-def _choices(annotation: Any) -> set[Any]:
+def _choices(annotation: object) -> set[object]:
     if get_origin(annotation) is Literal:
         return set(get_args(annotation))
     return set().union(*map(_choices, get_args(annotation)))
 
 
-def _plain(value: Any, choices: set[Any]) -> Any:
+def _normal_value(value: object, choices: set[object]) -> object:
     if isinstance(value, list | tuple):
-        return tuple(_plain(item, choices) for item in value)
+        return tuple(_normal_value(item, choices) for item in value)
     if isinstance(value, str) and value.strip().lower() in choices:
         return value.strip().lower()
     return value
@@ -80,15 +80,18 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def parse_toml(text: str, source: object) -> dict[str, Any]:
+    """The tables of a TOML text. An error names `source`."""
     try:
         return tomllib.loads(text)
     except RecursionError:
         raise InputError(f"{source}: not valid TOML: nested too deeply") from None
     except ValueError as error:
-        raise InputError(f"{source}: not valid TOML: {error}{_pasted(text, error)}") from None
+        raise InputError(
+            f"{source}: not valid TOML: {error}{_look_alike_hint(text, error)}"
+        ) from None
 
 
-def _pasted(text: str, error: ValueError) -> str:
+def _look_alike_hint(text: str, error: ValueError) -> str:
     """Name a look-alike from a word processor or web page, if the parser stopped at one."""
     if place := re.search(r"line (\d+), column (\d+)", str(error)):
         found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1]

@@ -6,7 +6,7 @@ import tokenize
 import zipfile
 import zlib
 from collections.abc import Mapping
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,7 @@ DAMAGE = (
 
 
 def pack_arrays(arrays: Arrays) -> bytes:
+    """The bytes of a .npz file that holds these arrays."""
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         for name, array in arrays.items():
@@ -43,9 +44,25 @@ def unpack_arrays(data: bytes, source: object, only: tuple[str, ...] | None = No
                 raise ValueError(f"it unpacks to more than {MAX_BYTES // MEGABYTE} MB")
             members = {name.removesuffix(".npy"): name for name in archive.namelist()}
             return {
-                name: np.lib.format.read_array(io.BytesIO(archive.read(member)))
+                name: read_array(archive.open(member))
                 for name, member in members.items()
                 if only is None or name in only
             }
     except DAMAGE as error:
         raise InputError(f"{source}: not a readable .npz file: {error}") from None
+
+
+def read_array(file: IO[bytes]) -> NDArray[Any]:
+    """The array of a .npy stream, which is then closed. Raises one of `DAMAGE` if there is none."""
+    with file:
+        try:
+            array: NDArray[Any] = np.lib.format.read_array(file, allow_pickle=False)
+        except ValueError as error:
+            if "allow_pickle" not in str(error):
+                raise
+            raise ValueError(
+                "it holds a Python object, such as a dict or a ragged list, and a pickle is never "
+                "loaded; a numeric array is needed"
+            ) from None
+        file.read(1)  # An archive verifies a member's checksum at its end.
+    return array

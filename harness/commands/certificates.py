@@ -1,6 +1,9 @@
 """Commands that build, check and question a bundle."""
 
 import json
+import shutil
+import sys
+import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -67,7 +70,14 @@ def query(
     from harness import certificates
     from harness.results.formats import to_csv
 
-    print(to_csv(certificates.query(bundle, states), exact=True), end="")
+    # The answers wait in a file, so that a bad row near the end leaves none of them printed.
+    with tempfile.SpooledTemporaryFile(1 << 24, "w+", encoding="utf-8", newline="") as waiting:
+        header = ""
+        for answers in certificates.query_in_blocks(certificates.as_bundle(bundle), states):
+            waiting.write(to_csv(answers, exact=True).removeprefix(header))
+            header = to_csv(answers[:0])
+        waiting.seek(0)
+        shutil.copyfileobj(waiting, sys.stdout)
 
 
 @app.command()

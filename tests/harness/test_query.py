@@ -54,6 +54,19 @@ def test_a_spreadsheets_file_reads_like_a_clean_one(ask, data):
     assert ask(data).out == ask(CLEAN).out
 
 
+def test_a_state_in_centimetres_is_not_called_safe(ask):
+    row = pd.read_csv(io.StringIO(ask("d [cm],e,v [km/h],omega\n8,0,0.9,0\n").out)).iloc[0]
+    assert (row.d, row.v, row.handoff_safe) == (0.08, 0.25, False)
+
+
+def test_a_file_of_many_blocks_is_answered_whole_or_not_at_all(ask, monkeypatch):
+    whole = ask(CLEAN).out
+    monkeypatch.setattr("controllers.base.csv_input._BLOCK_CELLS", 4)
+    assert ask(CLEAN).out == whole
+    assert len(api.query("reference", "states.csv")) == 4
+    assert (ask(CLEAN + "1,0,0,x\n").out, ask("d,e,v,omega").out) == ("", whole.split()[0] + "\n")
+
+
 def test_other_columns_are_kept_and_stay_text(ask):
     frame = pd.read_csv(io.StringIO(ask("name,d,e,v,omega\n=1+1,5,0,0,0\nÅ,5,0,0,0\n").out))
     assert frame["name"].tolist() == ["'=1+1", "Å"]
@@ -64,7 +77,7 @@ def test_other_columns_are_kept_and_stay_text(ask):
     [
         ("", "missing column 'd', 'e', 'v', 'omega'"),
         ("d,e,v\n1,2,3\n", "missing column 'omega'"),
-        ("d,e [deg],v,omega\n1,2,3,4\n", "missing column 'e'"),
+        ("d [deg],e,v,omega\n1,2,3,4\n", "column 'd': the unit 'deg' cannot be converted to m"),
         ("d,e,v,omega,d\n1,2,3,4,5\n", "the column 'd' is given twice"),
         ("d,e,v,omega\n1,nan,0,0\n", "line 2, column 'e': should be a finite number; got 'nan'"),
         ("d,e,v,omega\n1,0,0\n", "line 2, column 'omega'"),

@@ -1,3 +1,4 @@
+import logging
 import pickle
 
 import numpy as np
@@ -66,7 +67,7 @@ def test_a_policy_on_its_own_grid_acts_the_same_on_the_certified_one(spec):
         (lambda q: np.where(q > 3, np.nan, q), "no NaN"),
         (lambda q: q.argmax(axis=-1) + 1, "action numbers run from 0 to 8; got 9"),
         (lambda q: q[..., :2], "is outside 'model.a_v'"),
-        (lambda q: q.astype(object), "not a readable .npy file"),
+        (lambda q: q.astype(object), "holds a Python object.*a numeric array is needed"),
         (lambda q: q.astype("U4"), "should hold numbers"),
     ],
 )
@@ -80,11 +81,43 @@ def test_a_wrong_table_is_refused_with_its_cause(spec, q, tmp_path, spoil, messa
     ("data", "message"),
     [
         (pickle.dumps([1]), "a pickle is never loaded"),
+        (b"MATLAB 5.0 MAT-file \0\0", "a MATLAB file; a policy is read from .*npz.*CSV"),
+        (b"PK\3\4\0\0archive/data.pkl", "a PyTorch file; a policy is read from"),
         (b"d,e,v,omega,a_v,a_omega\n1,0,0,0,0,0\n", "no row gives an action for bin"),
-        (b"d,e,v,omega,a_v,a_omega\n1,0,0,0,0,0\n1,0,0,0,0.3,0\n", "line 2 and a later one"),
+        (b"d,e,v,omega,a_v,a_omega\n1,0,0,0,0,0\n1,0,0,0,0.3,0\n", "lines 2 and 3 give one bin"),
     ],
 )
 def test_a_wrong_file_is_refused_with_its_cause(spec, tmp_path, data, message):
     (tmp_path / "p").write_bytes(data)
     with pytest.raises(InputError, match=message):
         load_policy(tmp_path / "p", spec)
+
+
+@pytest.mark.parametrize(
+    ("axis", "edges", "warning"),
+    [
+        ("e", np.radians([-180, -60, -10, 10, 60, 180]), None),
+        ("e", [-180, -60, -10, 10, 60, 180], "4 of the 5 bins of 'e' cannot be reached"),
+        ("e", [0, np.pi, 2 * np.pi], "but e runs from −π to π rad"),
+        ("e", [0, 1, 3], "the outermost bins of 'e' must stand in for half"),
+        ("d", [0, 50, 100, 160], "2 of the 3 bins of 'd' cannot be reached"),
+        ("omega", [-1, 1], "every bin gets the action [-0.3, -0.3]"),
+    ],
+)
+def test_edges_in_another_unit_or_range_are_pointed_out(
+    spec, tmp_path, monkeypatch, axis, edges, warning
+):
+    said = []
+    monkeypatch.setattr(logging.getLogger("debtgate"), "warning", lambda t, *a: said.append(t % a))
+    axes = dict.fromkeys(AXES, (-9, 9)) | {axis: edges}
+    numbers = np.arange(len(edges) - 1).reshape([len(own) - 1 for own in axes.values()])
+    np.savez(tmp_path / "p.npz", actions=numbers, **axes)
+    adopt_policy(load_policy(tmp_path / "p.npz", spec), spec)
+    assert warning in said[0] if warning else said == []
+
+
+def test_a_table_too_large_to_hold_as_actions_is_refused(spec, tmp_path):
+    axes = dict.fromkeys(AXES, np.linspace(-1, 1, 51))
+    np.savez_compressed(tmp_path / "p.npz", actions=np.zeros((50,) * 4, np.int8), **axes)
+    with pytest.raises(InputError, match="6,250,000 bins are past the limit of 4,000,000"):
+        load_policy(tmp_path / "p.npz", spec)
