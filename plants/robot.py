@@ -25,7 +25,8 @@ from plants.contract import Episode, Observation, Plant, PlantFault, Traits, obs
 from plants.emulator.options import TRUTH, Emulation, EmulatorLaunch, Scene
 from plants.emulator.process import Emulator
 
-_EXTRAS = (*TRUTH, "v_ref", "omega_ref", "v_lateral")
+_REFERENCES = ("v_ref", "omega_ref")
+_EXTRAS = (*TRUTH, *_REFERENCES, "v_lateral")
 _READYING = SETTLING + 3.0  # s
 _LOCKSTEP_PATIENCE = 120.0  # s. Simulated time stands still meanwhile.
 
@@ -61,6 +62,7 @@ class RobotPlant(Plant):
     columns = (
         *("pose_age", "round_trip", "missed_deadline", "node_time", "goal_x", "goal_y"),
         *_EXTRAS,
+        "emulated",
     )
 
     def __init__(self, spec: Spec, options: Table) -> None:
@@ -69,9 +71,8 @@ class RobotPlant(Plant):
         emulated = options.address is None
         self._lockstep = emulated and not options.wall_clock
         self.traits = Traits(matched=emulated, repeatable=self._lockstep, physical=not emulated)
-        self._terms = Terms(
-            model.sample_period, model.a_v, model.a_omega, spec.domain.v, spec.domain.omega
-        )
+        limits = model.a_v, model.a_omega, spec.domain.v, spec.domain.omega
+        self._terms = Terms(model.sample_period, *limits, references=spec.field is not None)
         self._world = self._emulated_world() if emulated else None
         self._emulator: Emulator | None = None
         self._control: DrivingSession | None = None
@@ -204,12 +205,17 @@ class RobotPlant(Plant):
             except BaseException:
                 client.close()
                 raise
-            return control, control.ready(0.0 if self._lockstep else _READYING)
+            state = control.ready(0.0 if self._lockstep else _READYING)
+        if self._terms.references:
+            _references(state)
+        return control, state
 
     def _observe(self, sample: Sample) -> Observation:
         self._sample = sample
         state, (goal_x, goal_y) = sample.state, self._goal
         x, y, theta, v, omega = state.motion
+        if self._terms.references:
+            v, omega = _references(state)
         true_x, true_y, *others = (state.extras.get(name, math.nan) for name in _EXTRAS)
         return (
             *observe((x - goal_x, y - goal_y, wrap(theta), v, omega)),
@@ -218,12 +224,23 @@ class RobotPlant(Plant):
             float(sample.missed),
             state.time,
             *(goal_x, goal_y, true_x - goal_x, true_y - goal_y, *others),
+            float(self._traced is not None and self._traced.welcome.emulated),
         )
 
     def _end_emulator(self) -> None:
         emulator, self._emulator = self._emulator, None
         if emulator is not None:
             emulator.close()
+
+
+def _references(state: State) -> tuple[float, float]:
+    v, omega = (state.extras.get(name, math.nan) for name in _REFERENCES)
+    if not math.isfinite(v + omega):
+        raise PlantFault(
+            "the node sends no velocity references ('v_ref' and 'omega_ref' in 'extras'), "
+            "which a bundle with a [field] table needs"
+        )
+    return v, omega
 
 
 @contextmanager

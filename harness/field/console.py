@@ -67,8 +67,9 @@ def status_line(plant: Plant, log: Recording) -> Iterator[None]:
 def _describe(plant: Plant, log: Recording) -> str:
     names, k = row_layout(plant), len(log.rows) - 1
     row = dict(zip(names, struct.unpack(f"{len(names)}d", log.rows[k]), strict=True))
+    bounds = f"{log.monitor.status()}  " if log.monitor else ""
     return (
         f"{k * plant.spec.model.sample_period:5.1f} s  "
         f"{CHOICES['authority'][int(row['authority'])]:8}  d {row['d']:.2f}  e {row['e']:+.2f}  "
-        f"v {row['v']:+.2f}  V {row['storage']:.2f}  {plant.status()}"
+        f"v {row['v']:+.2f}  V {row['storage']:.2f}  {bounds}{plant.status()}"
     ).rstrip()

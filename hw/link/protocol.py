@@ -32,6 +32,8 @@ class Terms(msgspec.Struct, frozen=True):
     a_omega: Interval
     v: Interval
     omega: Interval
+    references: bool = False
+    """The velocity references are the controller's state, so they must never be held back."""
 
 
 class Message(msgspec.Struct, frozen=True, kw_only=True, tag_field="type", tag=str.lower):

@@ -239,7 +239,9 @@ class Node:
             if safety.held is None:
                 self._tracker.brake()
             else:
-                self._tracker.hold(safety.held.a_v, safety.held.a_omega)
+                late = self._integrated_since(self._next_sample - self.setup.offer.period)
+                self._tracker.keep_references(safety.terms.references)
+                self._tracker.hold(safety.held.a_v, safety.held.a_omega, late)
                 self._estimator.add_inputs(now, a_v=safety.held.a_v, a_omega=safety.held.a_omega)
         if safety.phase == self._phase:
             return
@@ -253,6 +255,10 @@ class Node:
             if safety.phase == "stopped":
                 self._next_sample = math.inf
 
+    def _integrated_since(self, instant: float) -> float:
+        """How far [s] past an instant the references have been advanced, in whole cycles."""
+        return round((self._acted + PERIOD - instant) / PERIOD) * PERIOD
+
     def _publish(self, now: float) -> None:
         assert self.safety.owner is not None
         self.link.send(self.safety.owner, self._state(now, 0, tuple(self._trace)))
@@ -262,6 +268,9 @@ class Node:
     def _state(self, now: float, reply_to: int, trace: tuple[tuple[float, ...], ...] = ()) -> State:
         safety, held = self.safety, self.safety.held
         v_ref, omega_ref = self._tracker.reference
+        if held and not reply_to:  # A sample that leaves late still has its own instant's values.
+            late = self._integrated_since(self._next_sample)
+            v_ref, omega_ref = v_ref - late * held.a_v, omega_ref - late * held.a_omega
         extras = {name: float(value) for name, value in self.drive.extras().items()}
         return State(
             id=reply_to,

@@ -47,7 +47,8 @@ class SafetyLatch:
         self.accepted = 0.0
         self.dropped: Counter[str] = Counter()
         self._greeted: dict[bytes, Terms] = {}
-        self._terms = offer
+        self.terms = offer
+        """What the owner asked for."""
         self._hazard: str | None = None
         self._last_hazard = -math.inf, ""
 
@@ -109,7 +110,7 @@ class SafetyLatch:
             return "a stop or a fault has come since the state that this request answers"
         if not self._in_time(arm.expires, now):
             return "the request to arm has expired"
-        self.phase, self.reason, self.owner, self._terms = "armed", "", peer, self._greeted[peer]
+        self.phase, self.reason, self.owner, self.terms = "armed", "", peer, self._greeted[peer]
         self.seq, self.accepted = 0, now
         return ""
 
@@ -117,7 +118,7 @@ class SafetyLatch:
         """Hold a command if it may be executed. Otherwise count it, or brake if it is invalid."""
         if self.phase != "armed" or (peer, command.session) != (self.owner, self.session):
             cause = "unauthorised"
-        elif flaw := _flaw(command, self._terms):
+        elif flaw := _flaw(command, self.terms):
             cause = "invalid"
             self.stop(flaw)
         elif command.seq <= self.seq:

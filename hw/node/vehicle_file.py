@@ -41,7 +41,7 @@ class CommandLimits(Table):
 
     def offer(self, period: float, chassis: Chassis) -> Terms:
         v, omega = chassis.max_speed, chassis.max_yaw_rate
-        return Terms(period, self.a_v, self.a_omega, (-v, v), (-omega, omega))
+        return Terms(period, self.a_v, self.a_omega, (-v, v), (-omega, omega), references=True)
 
 
 class NodeGains(Gains):

@@ -211,5 +211,5 @@ def test_inputs_out_of_order_are_taken_as_fresh():
 
 
 def test_the_estimator_loads_no_vision_library():
-    code = "import sys, hw.estimator; sys.exit(bool({'cv2', 'pandas'} & set(sys.modules)))"
+    code = "import sys, hw.pose.estimator; sys.exit(bool({'cv2', 'pandas'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
