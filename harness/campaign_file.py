@@ -85,7 +85,8 @@ class StartRanges(Table):
     v: _Rates = (0.0, 0.0)
     omega: _Rates = (0.0, 0.0)
     certified: bool = True
-    """Draw again until c̄ and h_R hold."""
+    """Draw again until the policy is certified at the start (c̄), and a handoff to G-RAC is
+    proven safe there (h_R)."""
 
     @model_validator(mode="after")
     def _distance_is_a_length(self) -> Self:
@@ -95,7 +96,7 @@ class StartRanges(Table):
 
 
 class Overrides(Table):
-    """δ_R and N_R^min in place of the bundle's. Either one voids the certificate."""
+    """The repayment (δ_R) and least residence (N_R^min). Setting either voids the certificate."""
 
     repayment: NonNegative | None = None
     min_residence: Annotated[int, Field(ge=1, le=MAX_SAMPLES)] | None = None
@@ -117,6 +118,8 @@ class TrialPlan(Table):
     operator: Label = ""
     notes: Text = ""
     goal: Goal | None = None
+    go_on_uncertified: bool | None = None
+    """Under a field bundle, drive on after the live test of the assumptions has failed."""
 
 
 class Settings(Table):
@@ -143,6 +146,8 @@ class PlantEntry(Settings):
 
     plant: Label
     variant: Label = ""
+    file: Text | None = None
+    """In a resolved campaign, where a plant named as `FILE.py:Class` was found."""
     options: dict[str, Any] = Field(default_factory=dict)
     swept: dict[str, Any] = Field(default_factory=dict)
     """In a resolved campaign, the sweep point that this entry stands for."""

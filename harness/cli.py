@@ -5,10 +5,12 @@ import logging
 import os
 import sys
 from collections.abc import Sequence
+from typing import Annotated
 
 import typer
 
 from controllers.base.errors import DebtgateError, InputError
+from harness import installed_version
 from harness.commands import campaigns, certificates, results, robot, video, vision
 
 app = typer.Typer(
@@ -18,6 +20,21 @@ app = typer.Typer(
 )
 for group in (campaigns, results, certificates, robot, video, vision):
     app.add_typer(group.app)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print("debtgate", installed_version())
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
 
 
 class _Stderr(logging.Handler):

@@ -3,14 +3,16 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import repeat
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from controllers.arms import ARMS
 from controllers.bundle import Bundle
 from controllers.grac import Mode
-from harness.audit.switching import SUPERVISED, SwitchingRecord
+from harness.audit.switching import SwitchingRecord
 from harness.logfiles.step_reader import EpisodeLog
 
 BOUNDS = {
@@ -44,79 +46,86 @@ class BoundTally:
     @classmethod
     def of(cls, observed: ArrayLike, limit: ArrayLike) -> Self:
         """Occasions with a NaN, where nothing is proven, are left out."""
-        values, limits = np.asarray(observed, float), np.asarray(limit, float)
-        excess = values - limits
-        if not (checked := int(np.count_nonzero(~np.isnan(excess)))):
+        values, limits = np.asarray(observed, float).tolist(), np.asarray(limit, float).tolist()
+        pairs = zip(values, limits if isinstance(limits, list) else repeat(limits), strict=False)
+        tests = [(value, most) for value, most in pairs if not math.isnan(value - most)]
+        if not tests:
             return cls()
-        usage = excess / np.maximum(np.abs(limits), _ROUNDING)
-        worst = np.nanargmax(usage)
-        limit = float(limits[worst] if limits.ndim else limits)
-        broken = int(np.count_nonzero(excess > _ROUNDING))
-        return cls(checked, broken, float(values[worst]), limit, float(usage[worst]))
+        usages = [(value - most) / max(abs(most), _ROUNDING) for value, most in tests]
+        value, most = tests[usages.index(usage := max(usages))]
+        return cls(len(tests), sum(a - b > _ROUNDING for a, b in tests), value, most, usage)
 
     def __add__(self, other: "BoundTally") -> "BoundTally":
-        worst = max(self, other, key=lambda tally: (tally.usage, tally.observed))
+        worst = max(self, other, key=lambda tally: (tally.usage, tally.observed, tally.limit))
         counts = self.checked + other.checked, self.broken + other.broken
         return BoundTally(*counts, worst.observed, worst.limit, worst.usage)
 
 
-def is_claimed(bound: str, arm: str, certified: bool) -> bool:
+def is_claimed(bound: str, arm: str, overridden: bool) -> bool:
     """Whether the theorems claim a bound. Those that rest on the gate are measured without it."""
-    return bound not in _GATED or (arm == "gated" and certified)
+    return bound not in _GATED or (ARMS[arm].repays and not overridden)
 
 
-def debt_violations(log: EpisodeLog, ledger: SwitchingRecord, repayment: float) -> int:
-    """Re-entries with V > B_j − δ_R. A logged V can convict a re-entry, but never clear it."""
-    starts, stops = ledger.recoveries
-    repaid = ledger.storage[stops] <= ledger.storage[starts] - repayment
+def debt_violations(log: EpisodeLog, switching: SwitchingRecord, repayment: float) -> int:
+    """Count the re-entries that came before the debt was repaid: V > B_j − δ_R.
+
+    The logged storage can convict a re-entry, but never clear it.
+    """
+    starts, stops = switching.recoveries
+    repaid = switching.storage[stops] <= switching.storage[starts] - repayment
     repaid &= log["storage"][stops] <= log["storage"][starts] - repayment
-    return int(np.count_nonzero(ledger.reentered & ~repaid))
+    return int(np.count_nonzero(switching.reentered & ~repaid))
 
 
 def tally_bounds(
-    log: EpisodeLog, ledger: SwitchingRecord, bundle: Bundle, repayment: float, certified: bool
+    log: EpisodeLog, switching: SwitchingRecord, bundle: Bundle, repayment: float, overridden: bool
 ) -> Iterator[tuple[str, BoundTally]]:
     """The tests of each of the `BOUNDS` that means something in this episode's arm."""
-    arm = log.key.arm
-    if arm == "policy":
+    arm = ARMS[log.key.arm]
+    if not arm.monitors:
         return
-    yield from _recovery(log, ledger)
-    if arm in SUPERVISED:
-        yield from _learned(ledger, bundle)
-    if arm in ("ungated", "gated"):
-        yield from _switching(ledger, bundle, repayment)
-    if arm == "gated" and certified:
-        yield from _reentry(ledger, bundle)
+    yield from _recovery_bounds(log, switching)
+    if arm.hands_off:
+        yield from _learned_bounds(switching, bundle)
+    if arm.reenters:
+        yield from _switching_bounds(switching, bundle, repayment)
+    if arm.repays and not overridden:
+        yield from _reentry_bounds(switching, bundle)
 
 
-def _recovery(log: EpisodeLog, ledger: SwitchingRecord) -> Iterator[tuple[str, BoundTally]]:
+def _recovery_bounds(
+    log: EpisodeLog, switching: SwitchingRecord
+) -> Iterator[tuple[str, BoundTally]]:
     """Theorem 5.2, with the ranks as its explicit bound."""
-    starts, stops = ledger.recoveries
-    yield "recovery_duration", BoundTally.of(stops - starts, ledger.at["recovery_samples"][starts])
-    driving = ledger.mode == Mode.D
-    relapse = ledger.recovery[:-1] & driving[:-1] & ~driving[1:] & ~ledger.at["goal"][1:]
+    starts, stops = switching.recoveries
+    yield (
+        "recovery_duration",
+        BoundTally.of(stops - starts, switching.at["recovery_samples"][starts]),
+    )
+    driving = switching.mode == Mode.D
+    relapse = switching.recovery[:-1] & driving[:-1] & ~driving[1:] & ~switching.at["goal"][1:]
     relapses = np.concatenate(([0], np.cumsum(relapse)))
     yield "mode_order", BoundTally.of(relapses[stops] - relapses[starts], 0)
     if len(log) > 1:
         yield "admissible", BoundTally.of([log["outcome"][-1] == "inadmissible"], 0)
 
 
-def _learned(ledger: SwitchingRecord, bundle: Bundle) -> Iterator[tuple[str, BoundTally]]:
+def _learned_bounds(switching: SwitchingRecord, bundle: Bundle) -> Iterator[tuple[str, BoundTally]]:
     """The debt bound, and Theorem 5.1."""
-    monitor, (starts, stops) = bundle.spec.monitor, ledger.turns
-    storage = ledger.storage[starts]
-    yield "debt", BoundTally.of(ledger.debts, bundle.claims.debt_bound)
+    monitor, (starts, stops) = bundle.spec.monitor, switching.turns
+    storage = switching.storage[starts]
+    yield "debt", BoundTally.of(switching.debts, bundle.claims.debt_bound)
     yield "learned_duration", BoundTally.of(stops - starts, 1 + np.floor(storage / monitor.nu))
-    if len(stops) and ledger.at["goal"][stops[-1]]:
-        cost = ledger.at["cost"][starts[-1] : stops[-1]].sum()
+    if len(stops) and switching.at["goal"][stops[-1]]:
+        cost = switching.at["cost"][starts[-1] : stops[-1]].sum()
         yield "learned_cost", BoundTally.of([cost], storage[-1] / monitor.beta)
 
 
-def _switching(
-    ledger: SwitchingRecord, bundle: Bundle, repayment: float
+def _switching_bounds(
+    switching: SwitchingRecord, bundle: Bundle, repayment: float
 ) -> Iterator[tuple[str, BoundTally]]:
     """Theorem 5.3: B_{j+1} − B_j ≤ −ε_sw, and J_R ≤ 1 + ⌊V_max / ε_sw⌋."""
-    claims, entries = bundle.claims, ledger.entry_storage
+    claims, entries = bundle.claims, switching.entry_storage
     margin = repayment - claims.debt_bound
     yield "cycle", BoundTally.of(np.diff(entries), -margin)
     if repayment == claims.repayment:
@@ -125,9 +134,9 @@ def _switching(
         yield "recoveries", BoundTally.of([len(entries)], 1 + claims.max_storage // margin)
 
 
-def _reentry(ledger: SwitchingRecord, bundle: Bundle) -> Iterator[tuple[str, BoundTally]]:
+def _reentry_bounds(switching: SwitchingRecord, bundle: Bundle) -> Iterator[tuple[str, BoundTally]]:
     """Proposition 5.1: where it is proven, re-entry comes in time, and before the goal."""
-    starts, stops = ledger.recoveries
-    limits = np.minimum(ledger.at["reentry_samples"][starts], bundle.claims.max_reentry_samples)
+    starts, stops = switching.recoveries
+    limits = np.minimum(switching.at["reentry_samples"][starts], bundle.claims.max_reentry_samples)
     yield "reentry_duration", BoundTally.of(stops - starts, limits)
-    yield "reentry_order", BoundTally.of(ledger.at["goal"][stops[~np.isnan(limits)]], 0)
+    yield "reentry_order", BoundTally.of(switching.at["goal"][stops[~np.isnan(limits)]], 0)

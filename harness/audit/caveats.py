@@ -3,12 +3,15 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple, Self
 
+from harness.audit import vehicles
 from harness.audit.campaign import EpisodeGroup
 
 OUTSIDE = "the run was outside the certificate's assumptions"
 UNKNOWN = "the certificate's assumptions are neither refuted nor established"
 OVERRIDDEN = "uncertified, as the gate's settings were overridden"
 EMULATED = "the vehicle was an emulator, not a real robot"
+UNCHECKED = "uncertified, as the bundle is unchecked"
+UNDECLARED = "the log does not record whether the vehicle was real or an emulator"
 
 _NAMED = 4
 
@@ -17,14 +20,18 @@ class GuaranteeStatus(NamedTuple):
     held: bool | None
     """False if any episode refutes the assumptions; true if they are known to hold in all."""
     certified: bool
-    """No gate setting was overridden."""
+    """The bundle has passed `check`, and no gate setting was overridden."""
+    voided_by: tuple[str, ...] = ()
+    """Why not, in words."""
 
     @classmethod
     def of(cls, groups: Iterable[EpisodeGroup]) -> Self:
         members = list(groups)
         flags = {flag for group in members for flag in group.held}
         held = False if False in flags else None if None in flags else True
-        return cls(held, all(group.facts.certified for group in members))
+        voided_by = (UNCHECKED,) * any(not group.facts.checked for group in members)
+        voided_by += (OVERRIDDEN,) * any(group.facts.overridden for group in members)
+        return cls(held, not voided_by, voided_by)
 
     @property
     def word(self) -> str:
@@ -33,14 +40,15 @@ class GuaranteeStatus(NamedTuple):
 
     @property
     def caveat(self) -> str:
-        """Empty where the assumptions held and nothing was overridden."""
+        """Empty where the assumptions held of a certified run."""
         assumptions = {True: "", False: OUTSIDE, None: UNKNOWN}[self.held]
-        return "; ".join(filter(None, [assumptions, "" if self.certified else OVERRIDDEN]))
+        return "; ".join(filter(None, [assumptions, *self.voided_by]))
 
     def in_full(self, group: EpisodeGroup) -> str:
         """The caveat, and whether that group's robot was only emulated."""
-        emulated = group.plant == "robot" and not group.real
-        return "; ".join(filter(None, [self.caveat, EMULATED * emulated]))
+        emulated = vehicles.EMULATED in group.vehicles
+        undeclared = group.vehicles == {vehicles.NOT_RECORDED}
+        return "; ".join(filter(None, [self.caveat, EMULATED * emulated, UNDECLARED * undeclared]))
 
     def columns(self) -> dict[str, Any]:
         return {"assumptions_held": self.held, "certified": self.certified, "caveat": self.caveat}

@@ -1,16 +1,19 @@
 """The audit of one episode: its row of episodes.parquet, and what it adds to the tables."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from controllers.arms import ARMS
 from controllers.base.arrays import Floats
-from harness.audit.bounds import BoundTally, debt_violations, is_claimed, tally_bounds
+from harness.audit.bounds import BOUNDS, BoundTally, debt_violations, is_claimed, tally_bounds
 from harness.audit.consistency import first_disagreement
 from harness.audit.residuals import ERRORS, ROUNDING, allowed_errors, model_errors
-from harness.audit.switching import derive_switching
+from harness.audit.switching import SwitchingRecord
+from harness.audit.vehicles import declared_vehicle
 from harness.logfiles.folder import VariantFacts
 from harness.logfiles.step_reader import EpisodeLog
 
@@ -30,7 +33,8 @@ COLUMNS = {
     "refuted_by": "str",
     **dict.fromkeys(("certified", "matched"), "bool"),
     **dict.fromkeys(("disagreement", "operator", "notes"), "str"),
-    "wall_time": "float64",
+    **dict.fromkeys(("wall_time", "start_distance", "start_bearing"), "float64"),
+    "vehicle": "str",
 }
 """The columns of episodes.parquet, and their types."""
 
@@ -41,14 +45,22 @@ class EpisodeAudit:
     bounds: dict[str, BoundTally]
     sizes: dict[str, Floats]
     """Each of the `ERRORS` and `TIMES` that the log has, by row."""
+    failures: list[str]
+    """The findings that fail the audit."""
 
 
-def audit_episode(log: EpisodeLog, facts: VariantFacts) -> EpisodeAudit:
+def audit_episode(log: EpisodeLog, facts: VariantFacts, switching: SwitchingRecord) -> EpisodeAudit:
+    """Judge one episode by the theorems' bounds, by the model's assumptions and by itself.
+
+    Args:
+        log: Its rows.
+        facts: Of its plant and variant.
+        switching: What `derive_switching` makes of those rows.
+    """
     bundle, arm, outcome = facts.bundle, log.key.arm, log.last("outcome")
-    period, certified = bundle.spec.model.sample_period, facts.certified
-    ledger = derive_switching(log, bundle)
-    bounds = dict(tally_bounds(log, ledger, bundle, facts.repayment, certified))
-    broken = {name: t.broken for name, t in bounds.items() if is_claimed(name, arm, certified)}
+    period, overridden = bundle.spec.model.sample_period, facts.overridden
+    bounds = dict(tally_bounds(log, switching, bundle, facts.repayment, overridden))
+    broken = {n: t for n, t in bounds.items() if t.broken and is_claimed(n, arm, overridden)}
 
     sizes, limits = model_errors(log, period), allowed_errors(bundle.spec)
     beyond = {name: sizes[name] > limits[name] + ROUNDING for name in limits if name in sizes}
@@ -58,7 +70,7 @@ def audit_episode(log: EpisodeLog, facts: VariantFacts) -> EpisodeAudit:
     # Where the assumptions are known to hold, a broken bound tells against the certificate.
     # Anywhere else it tells against them.
     known = facts.exact and facts.within_bound and not refuted_by
-    if not known and any(broken.values()):
+    if not known and broken:
         refuted_by.append("broken bound")
 
     measured = ~np.isnan(sizes["delta_v"] + sizes["delta_omega"])
@@ -68,25 +80,40 @@ def audit_episode(log: EpisodeLog, facts: VariantFacts) -> EpisodeAudit:
         "reason": log.last("reason"),
         "samples": len(log),
         "time_to_goal": (len(log) - 1) * period if outcome == "goal" else math.nan,
-        "handoffs": len(ledger.handoffs),
-        "recoveries": len(ledger.entry_storage),
-        "reentries": int(ledger.reentered.sum()),
-        "debt_violations": debt_violations(log, ledger, facts.repayment),
-        "largest_debt": max(ledger.debts.tolist(), default=math.nan),
-        "broken_bounds": sum(broken.values()),
-        "recovery_samples": int(ledger.recovery.sum()),
+        "handoffs": len(switching.handoffs),
+        "recoveries": len(switching.entry_storage),
+        "reentries": int(switching.reentered.sum()),
+        "debt_violations": debt_violations(log, switching, facts.repayment),
+        "largest_debt": max(switching.debts.tolist(), default=math.nan),
+        "broken_bounds": sum(tally.broken for tally in broken.values()),
+        "recovery_samples": int(switching.recovery.sum()),
         "edges": int(measured.sum()),
         "edges_inside": int((measured & ~beyond["delta_v"] & ~beyond["delta_omega"]).sum()),
         "missed_deadlines": missed,
         "assumptions_held": False if refuted_by else known or None,
         "refuted_by": ", ".join(refuted_by),
-        "certified": certified,
+        "certified": facts.certified,
         "matched": facts.matched,
-        "disagreement": first_disagreement(log, ledger, bundle.spec, facts.min_residence),
+        "disagreement": first_disagreement(log, switching, bundle.spec, facts.min_residence),
         "operator": log.last("operator"),
         "notes": log.last("notes"),
         "wall_time": log["wall_time"][0] if "wall_time" in log else math.nan,
+        "start_distance": log["d"][0],
+        "start_bearing": log["e"][0],
+        "vehicle": declared_vehicle(log, facts),
     }
-    return EpisodeAudit(
-        row, bounds, sizes | {name: np.abs(log[name]) for name in TIMES if name in log}
-    )
+    sizes |= {name: np.abs(log[name]) for name in TIMES if name in log}
+    return EpisodeAudit(row, bounds, sizes, list(_failures(row, broken)))
+
+
+def _failures(row: dict[str, Any], broken: dict[str, BoundTally]) -> Iterator[str]:
+    if row["disagreement"]:
+        yield f"the log is inconsistent: {row['disagreement']}"
+    if ARMS[row["arm"]].repays and (count := row["debt_violations"]):
+        yield f"debt violation: {count} of {row['reentries']} re-entries came before repayment"
+    if row["assumptions_held"]:
+        for name, tally in broken.items():
+            yield (
+                f"broken bound, though the assumptions held: {BOUNDS[name]}: "
+                f"{tally.observed:.6g}, above {tally.limit:.6g}"
+            )

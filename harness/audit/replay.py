@@ -51,8 +51,7 @@ def replay(folder: str | Path) -> ReplayCounts:
         episodes, samples = episodes + 1, samples + len(log)
     if not episodes:
         raise InputError(f"{folder}: holds no finished episode to replay")
-    planned = sum(len(f.settings.seed_list) * len(f.settings.arms) for f in variants.values())
-    if episodes < planned:
+    if episodes < (planned := record.planned_episodes):
         _log.warning("%s holds only %d of its campaign's %d episodes", folder, episodes, planned)
     return ReplayCounts(episodes, samples)
 
@@ -95,5 +94,5 @@ def _first_difference(supervisor: Supervisor, logged: EpisodeLog) -> str:
 
 def _differs(logged: NDArray[Any], replayed: NDArray[Any]) -> Flags:
     if logged.dtype.kind == replayed.dtype.kind == "f":
-        return ~np.isclose(logged, replayed, rtol=0, atol=TOLERANCE, equal_nan=True)
+        return np.asarray(~np.isclose(logged, replayed, rtol=0, atol=TOLERANCE, equal_nan=True))
     return np.asarray(logged != replayed)

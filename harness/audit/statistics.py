@@ -59,33 +59,40 @@ class SizeHistogram:
 
     def __init__(self) -> None:
         self.counts = np.zeros(len(self.EDGES) + 1, np.uint32)
-        self.count, self.largest, self._powers = 0, math.nan, np.zeros(2)
+        self.count, self.largest = 0, math.nan
+        # One term for each `add`. They are summed in order of size, so that no result depends on
+        # the order in which workers finish.
+        self._sums: list[float] = []
+        self._squares: list[float] = []
 
     def add(self, values: Floats) -> None:
         """Take in the values that are not NaN."""
         if len(values := values[~np.isnan(values)]):
-            bins = np.searchsorted(self.EDGES, values)
-            self.counts += np.bincount(bins, minlength=len(self.counts)).astype(np.uint32)
-            self._grow(len(values), values.max(), np.array([values.sum(), values @ values]))
+            ordered = np.sort(values)
+            up_to = np.searchsorted(ordered, self.EDGES, "right")
+            self.counts += np.diff(up_to, prepend=0, append=len(values)).astype(np.uint32)
+            self.count += len(values)
+            self.largest = float(np.fmax(self.largest, ordered[-1]))
+            self._sums.append(float(values.sum()))
+            self._squares.append(float(np.square(values).sum()))
 
     def __iadd__(self, other: Self) -> Self:
         self.counts += other.counts
-        self._grow(other.count, other.largest, other._powers)
+        self.count += other.count
+        self.largest = float(np.fmax(self.largest, other.largest))
+        self._sums += other._sums
+        self._squares += other._squares
         return self
 
     @property
     def mean(self) -> float:
-        return float(self._powers[0]) / self.count if self.count else math.nan
+        return sum(sorted(self._sums)) / self.count if self.count else math.nan
 
     @property
     def rms(self) -> float:
-        return math.sqrt(self._powers[1] / self.count) if self.count else math.nan
+        return math.sqrt(sum(sorted(self._squares)) / self.count) if self.count else math.nan
 
     def percentile(self, percent: float) -> float:
         """The value of that rank, rounded up by at most 1%, or to 1e-9."""
         index = np.searchsorted(self.counts.cumsum(), math.ceil(self.count * percent / 100))
         return min(self.largest, float(self.EDGES[index]) if index < len(self.EDGES) else math.inf)
-
-    def _grow(self, count: int, largest: float, powers: Floats) -> None:
-        self.count, self._powers = self.count + count, self._powers + powers
-        self.largest = float(np.fmax(self.largest, largest))

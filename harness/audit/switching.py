@@ -3,19 +3,22 @@
 The supervisor's own columns (storage, margins, events, B_j, mode) are not read here.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from controllers.arms import ARMS
 from controllers.base.arrays import Flags, Floats, Ints
 from controllers.bundle import Bundle
 from controllers.grac import Mode
+from controllers.grid import AXES
 from controllers.query import query
+from controllers.spec import Spec
 from harness.logfiles.step_reader import EpisodeLog
-
-SUPERVISED = ("irreversible", "ungated", "gated")
 
 
 @dataclass(frozen=True)
@@ -40,32 +43,46 @@ class SwitchingRecord:
     def storage(self) -> Floats:
         return self.at["storage"]
 
-    @property
+    @cached_property
     def entry_storage(self) -> Floats:
-        """B_j for each recovery."""
+        """The storage at which each recovery began (B_j)."""
         return self.storage[self.recoveries[0]]
 
-    @property
+    @cached_property
     def handoffs(self) -> Ints:
         return np.flatnonzero(self.learned[:-1] & self.recovery[1:]) + 1
 
-    @property
+    @cached_property
     def reentered(self) -> Flags:
         """For each recovery, whether it ended by re-entry."""
         return self.learned[self.recoveries[1]]
 
-    @property
+    @cached_property
     def debts(self) -> Floats:
-        """[V(ξ⁺) − V(ξ)]₊ for each rejected edge that ended inside the domain."""
+        """The rise in storage, [V(ξ⁺) − V(ξ)]₊, over each rejected edge inside the domain."""
         rows = np.flatnonzero(self.rejected & ~np.isnan(self.storage))
         return np.maximum(self.storage[rows] - self.storage[rows - 1], 0.0)
 
 
 def derive_switching(log: EpisodeLog, bundle: Bundle) -> SwitchingRecord:
+    """Work out when an episode's authority changed hands, and what the monitor should have said."""
+    return next(derive_all_switching([log], bundle))
+
+
+def derive_all_switching(logs: Sequence[EpisodeLog], bundle: Bundle) -> Iterator[SwitchingRecord]:
+    """`derive_switching` for each of many episodes, with one query of the bundle."""
     spec = bundle.spec
-    states = np.column_stack([log["d"], log["e"], log["v"], log["omega"]])
-    mode = _modes(np.abs(log["e"]), spec.grac.e_in, spec.grac.e_out)
-    at = query(bundle, states, mode)
+    states = np.column_stack([np.concatenate([log[name] for log in logs]) for name in AXES])
+    modes = [_modes(np.abs(log["e"]), spec.grac.e_in, spec.grac.e_out) for log in logs]
+    answers, start = query(bundle, states, np.concatenate(modes)), 0
+    for log, mode in zip(logs, modes, strict=True):
+        rows = slice(start, start := start + len(log))
+        yield _record(log, spec, mode, {name: values[rows] for name, values in answers.items()})
+
+
+def _record(
+    log: EpisodeLog, spec: Spec, mode: Ints, at: dict[str, NDArray[Any]]
+) -> SwitchingRecord:
     learned, recovery = log["authority"] == "learned", log["authority"] == "recovery"
 
     storage, monitored = at["storage"], previous_rows(learned, False)
@@ -73,7 +90,7 @@ def derive_switching(log: EpisodeLog, bundle: Bundle) -> SwitchingRecord:
     decrease_margin = previous - spec.monitor.nu - storage
     cost_margin = previous - storage - spec.monitor.beta * previous_rows(at["cost"])
     accepted = at["candidate"] & (decrease_margin >= 0) & (cost_margin >= 0)
-    rejected = monitored & ~accepted & ~at["goal"] & (log.key.arm in SUPERVISED)
+    rejected = monitored & ~accepted & ~at["goal"] & (ARMS[log.key.arm].hands_off)
     return SwitchingRecord(
         at, mode, learned, recovery, decrease_margin, cost_margin, rejected,
         true_intervals(learned), true_intervals(recovery),
@@ -82,7 +99,9 @@ def derive_switching(log: EpisodeLog, bundle: Bundle) -> SwitchingRecord:
 
 def previous_rows(values: NDArray[Any], first: float = np.nan) -> NDArray[Any]:
     """Each row's predecessor."""
-    return np.concatenate(([first], values[:-1]))
+    shifted = np.empty_like(values)
+    shifted[:1], shifted[1:] = first, values[:-1]
+    return shifted
 
 
 def true_intervals(flags: Flags) -> tuple[Ints, Ints]:

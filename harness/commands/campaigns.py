@@ -7,7 +7,8 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from controllers.base.errors import DebtgateError, InputError
+from controllers.base.errors import InputError
+from harness.commands.results import AllTables, raise_failures
 
 app = typer.Typer()
 
@@ -24,6 +25,7 @@ def run(
     workers: Annotated[int | None, Option(metavar="N", help="Local processes.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on Dask.")] = None,
     mlflow: Annotated[bool, Option(help="Publish the results to MLflow.")] = True,
+    all_tables: AllTables = False,
     changes: Annotated[list[str] | None, _changes("Replace a key for every plant.")] = None,
     wall_clock: Annotated[
         bool, Option("--wall-clock", help="Run an emulated robot in real time.")
@@ -38,7 +40,7 @@ def run(
     operator: Annotated[str | None, Option(help="Log this operator for today's trials.")] = None,
     notes: Annotated[str | None, Option(help="Log these notes for today's trials.")] = None,
 ) -> None:
-    """Run or resume a campaign, and print its tables."""
+    """Run or resume a campaign, and print its results."""
     from harness import campaigns
     from harness.field.session import FieldOptions
 
@@ -52,10 +54,9 @@ def run(
         wall_clock=wall_clock,
         field=FieldOptions(allow_uncertified, retry, operator, notes),
         mlflow=mlflow,
+        on_tables=lambda found: print(found.text(all_tables=all_tables), flush=True),
     )
-    print(results.text())
-    if results.failures:
-        raise DebtgateError(f"the audit failed: {results.failures[0]}")
+    raise_failures(results.failures)
 
 
 @app.command()
@@ -69,7 +70,7 @@ def replay(folder: Annotated[Path, Argument(metavar="DIR", help="A campaign's fo
 
 @app.command()
 def check_plant(
-    plant: Annotated[str, Argument(help="A built-in plant, or module:Class.")],
+    plant: Annotated[str, Argument(help="A built-in plant, module:Class or FILE.py:Class.")],
     options: Annotated[list[str] | None, _changes("Set one of the plant's options.")] = None,
     bundle: Annotated[str, Option(help="Whose period and limits to use.")] = "reference",
     allow_motion: Annotated[

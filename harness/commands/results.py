@@ -9,11 +9,20 @@ from controllers.base.errors import DebtgateError
 
 app = typer.Typer()
 
+AllTables = Annotated[bool, typer.Option("--all", help="Print every table.")]
+
+
+def raise_failures(failures: list[str]) -> None:
+    if failures:
+        raise DebtgateError(f"the audit failed: {failures[0]}")
+
 
 @app.command()
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A campaign's folder.")],
     figures: Annotated[bool, typer.Option(help="Draw the figures.")] = True,
+    all_tables: AllTables = False,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Local processes.")] = None,
 ) -> None:
     """Audit a campaign's logs; rebuild its tables and figures.
 
@@ -21,10 +30,13 @@ def report(
     """
     from harness import results
 
-    found = results.report(folder, figures=figures)
-    print(found.text())
-    if found.failures:
-        raise DebtgateError(f"the audit failed: {found.failures[0]}")
+    found = results.report(
+        folder,
+        figures=figures,
+        workers=workers,
+        on_tables=lambda made: print(made.text(all_tables=all_tables), flush=True),
+    )
+    raise_failures(found.failures)
 
 
 @app.command()

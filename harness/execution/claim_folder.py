@@ -5,16 +5,25 @@ import logging
 import re
 import unicodedata
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from controllers.base.errors import InputError
+from harness.campaign_file import Campaign
 from harness.execution.provenance import collect_provenance
 from harness.logfiles import parquet_parts
-from harness.logfiles.folder import CAMPAIGN, FORMAT_VERSION, MANIFEST, CampaignFolder, lock_folder
+from harness.logfiles.folder import (
+    CAMPAIGN,
+    FORMAT_VERSION,
+    MANIFEST,
+    CampaignFolder,
+    has_passed_check,
+    lock_folder,
+)
 from harness.planning.plan import Plan
+from harness.planning.resolve import resolve_campaign
 from harness.sweeps import flatten_to_dotted
 
 _log = logging.getLogger("debtgate")
@@ -58,11 +67,10 @@ def claim_folder(plan: Plan, path: Path) -> Iterator[CampaignFolder]:
 def note_code(folder: CampaignFolder, plan: Plan, adding: bool) -> None:
     """Say so if other code or packages began a folder, and record it before `adding` logs."""
     manifest, now = folder.manifest, _origin(plan)
-    if adding and manifest.get("division") != plan.division:
-        raise InputError(
-            f"{folder.path}: was begun with other parts or columns, as a plant or debtgate has "
-            "changed since; finish it with the code that began it, or give another --out"
-        )
+    if adding and manifest.get("division") != plan.division():
+        _require_only_new_columns(folder, plan)
+        manifest["division"] = plan.division()
+        _write_manifest(folder.path, manifest)
     earlier = [{key: manifest.get(key) for key in now}, *manifest.get("resumed_with", [])]
     if now in earlier:
         return
@@ -71,6 +79,33 @@ def note_code(folder: CampaignFolder, plan: Plan, adding: bool) -> None:
     if adding:
         manifest["resumed_with"] = [*earlier[1:], now]
         _write_manifest(folder.path, manifest)
+
+
+def note_checks(folder: CampaignFolder, plan: Plan) -> bool:
+    """Record which bundles have passed `check` by now. Returns whether that is news."""
+    recorded = folder.manifest.get("checked", [])
+    if new := [digest for digest in _checked_digests(plan) if digest not in recorded]:
+        folder.manifest["checked"] = recorded + new
+        _write_manifest(folder.path, folder.manifest)
+    return bool(new)
+
+
+def _checked_digests(plan: Plan) -> list[str]:
+    return [bundle.digest for bundle in plan.bundles.values() if has_passed_check(bundle)]
+
+
+def _require_only_new_columns(folder: CampaignFolder, plan: Plan) -> None:
+    """A folder can go on if its episodes are divided as before, and no column has been lost."""
+    stored = {tuple(parquet_parts.read_schema(part).names) for part in folder.parts()}
+    if stored and not any(
+        set(names) <= set(plan.schema.names)
+        and plan.division(names) == folder.manifest.get("division")
+        for names in stored
+    ):
+        raise InputError(
+            f"{folder.path}: was begun with other parts or columns, as a plant or debtgate has "
+            "changed since; finish it with the code that began it, or give another --out"
+        )
 
 
 def _origin(plan: Plan) -> dict[str, Any]:
@@ -93,16 +128,29 @@ def _obstacle(plan: Plan, path: Path) -> str:
         raise InputError(f"{path}: cannot be used: {error.strerror}") from None
     folder = CampaignFolder(path)
     if folder.manifest.get("campaign_digest") != plan.campaign.digest:
-        return f"holds a different campaign{_difference(plan, folder)}"
+        stored = _with_todays_defaults(folder, plan)
+        if stored is None or stored.digest != plan.campaign.digest:
+            return f"holds a different campaign{_difference(stored, plan.campaign)}"
     if folder.manifest.get("bundles") != _bundles(plan):
         return "holds this campaign under a different bundle"
     return ""
 
 
-def _difference(plan: Plan, folder: CampaignFolder) -> str:
+def _with_todays_defaults(folder: CampaignFolder, plan: Plan) -> Campaign | None:
+    """A folder's campaign with the keys that have been added since it was resolved."""
     try:
-        campaigns = folder.campaign, plan.campaign
+        stored = folder.campaign
     except InputError:
+        return None
+    # Resolving imports plants, so only those that were asked for.
+    if {entry.plant for entry in stored.plants} == {entry.plant for entry in plan.campaign.plants}:
+        with suppress(InputError):
+            return resolve_campaign(folder.path / CAMPAIGN).campaign
+    return stored
+
+
+def _difference(stored: Campaign | None, wanted: Campaign) -> str:
+    if stored is None:
         return ""
     old, new = (
         dict(
@@ -110,7 +158,7 @@ def _difference(plan: Plan, folder: CampaignFolder) -> str:
                 c.model_dump() | {"plants": dict(enumerate(c.model_dump()["plants"]))}
             )
         )
-        for c in campaigns
+        for c in (stored, wanted)
     )
     for key in old | new:
         if old.get(key) != new.get(key):
@@ -134,8 +182,9 @@ def _manifest(plan: Plan) -> dict[str, Any]:
         **_origin(plan),
         "campaign_digest": plan.campaign.digest,
         "bundles": _bundles(plan),
+        "checked": _checked_digests(plan),
         "episodes": plan.episodes,
-        "division": plan.division,
+        "division": plan.division(),
         "variants": variants,
     }
 

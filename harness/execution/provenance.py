@@ -7,6 +7,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from harness import installed_version
+
 _LAYERS = ("controllers", "hw", "plants", "harness")
 _PACKAGES = (
     "numpy", "numba", "llvmlite", "pandas", "pyarrow", "pybullet", "pyzmq", "mlflow",
@@ -26,7 +28,7 @@ def code_digest() -> str:
 
 def collect_provenance() -> dict[str, Any]:
     return {
-        "code_version": _version("debtgate") or "not installed",
+        "code_version": installed_version(),
         "code_digest": code_digest(),
         "python": platform.python_version(),
         "platform": f"{platform.system()} {platform.machine()}",

@@ -1,6 +1,7 @@
 """The unit of work: some repeatable episodes in, the bytes of one Parquet part out."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
@@ -12,11 +13,15 @@ from harness.logfiles import parquet_parts, step_writer
 from harness.planning.plan import Plan
 from harness.runner import Recording, run_episode
 
+PartAuditor = Callable[[Plan, int, pa.Table], Any]
+"""Judges the rows of the part with this number. Its result comes back with the part."""
+
 
 class FinishedPart(NamedTuple):
     number: int
     steps: bytes
     trace: bytes | None
+    audit: Any
 
 
 class ShippedPlan(NamedTuple):
@@ -28,7 +33,8 @@ class ShippedPlan(NamedTuple):
     bundles: dict[str, dict[str, bytes]]
 
 
-def run_part(plan: Plan, number: int) -> FinishedPart:
+def run_part(plan: Plan, number: int, auditor: PartAuditor | None = None) -> FinishedPart:
+    """Run the episodes of one of the plan's tasks."""
     tables, traces = [], []
     for index, jobs in plan.tasks[number]:
         variant, logs = plan.variants[index], {}
@@ -38,10 +44,12 @@ def run_part(plan: Plan, number: int) -> FinishedPart:
                 run_episode(plant, job.supervisor(), plan.episode(job), log)
                 traces.append(step_writer.trace_table(job.key, plant.trace()))
         tables.append(step_writer.StepTabulator(plan.schema, plant).whole(logs))
+    table = pa.concat_tables(tables)
     return FinishedPart(
         number,
-        parquet_parts.encode_parquet(pa.concat_tables(tables)),
+        parquet_parts.encode_parquet(table),
         parquet_parts.encode_traces(traces),
+        auditor(plan, number, table) if auditor else None,
     )
 
 
@@ -53,7 +61,9 @@ def ship_plan(plan: Plan) -> ShippedPlan:
 _unpacked: tuple[ShippedPlan, Plan] | None = None
 
 
-def perform_shipped(shipment: ShippedPlan, number: int) -> FinishedPart:
+def run_shipped_part(
+    shipment: ShippedPlan, number: int, auditor: PartAuditor | None = None
+) -> FinishedPart:
     """`run_part` on a worker, which keeps the latest plan for its next task."""
     global _unpacked
     if shipment.code != code_digest():
@@ -61,7 +71,7 @@ def perform_shipped(shipment: ShippedPlan, number: int) -> FinishedPart:
     kept = _unpacked
     if kept is None or kept[0] != shipment:
         kept = _unpacked = shipment, _unpack(shipment)
-    return run_part(kept[1], number)
+    return run_part(kept[1], number, auditor)
 
 
 def _unpack(shipment: ShippedPlan) -> Plan:

@@ -5,46 +5,104 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent import futures
 from contextlib import contextmanager
-from typing import Any
+from functools import partial
+from itertools import islice
+from numbers import Integral
+from typing import Any, Self, TypeVar
 
 import loky
 
 from controllers.base.errors import DebtgateError, InputError
-from harness.execution.tasks import FinishedPart, ShippedPlan, perform_shipped, run_part, ship_plan
+from harness.execution.tasks import (
+    FinishedPart,
+    PartAuditor,
+    ShippedPlan,
+    run_part,
+    run_shipped_part,
+    ship_plan,
+)
 from harness.planning.plan import Plan
 
 MAX_WORKERS = 256
 _RESUME = "finished parts are kept, and the same command resumes"
 _QUICK_BATCH, _QUICK_EPISODES = 32, 1500
 """This many episodes of a plant this fast end sooner than a pool of processes pays."""
+_MOST_READERS = 8  # Beyond these, starting a process costs more than its share of an audit.
+_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1"}  # Each core has a worker already.
 
 Parts = Generator[FinishedPart, None, None]
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
 
 
-def run_locally(plan: Plan, numbers: Sequence[int], workers: int | None) -> Parts:
-    """The parts in any order. By default every core is used, unless there is little to do."""
-    if workers is None:
-        quick = all(variant.prototype.traits.batch >= _QUICK_BATCH for variant in plan.variants)
-        few = sum(map(plan.size, numbers)) <= _QUICK_EPISODES
-        workers = 1 if (quick and few) or _unimportable(plan) else loky.cpu_count()
-    workers = min(workers, len(numbers))
-    if workers <= 1:
-        yield from (run_part(plan, number) for number in numbers)
-        return
-    pool = loky.ProcessPoolExecutor(
-        workers, initializer=_begin, initargs=(os.getpid(), ship_plan(plan))
-    )
-    finished = False
-    try:
-        yield from _stream(numbers, lambda n: pool.submit(_work, n), futures.wait, lambda: workers)
-        finished = True
-    except loky.BrokenProcessPool:
-        raise DebtgateError(f"a worker process died; {_RESUME}") from None
-    finally:
-        pool.shutdown(wait=not finished, kill_workers=not finished)
+def workers_to_read(episodes: int, asked: int | None) -> int:
+    """How many processes audit stored episodes: by default one a core, unless they are few."""
+    if asked is None:
+        return 1 if episodes <= _QUICK_EPISODES else min(loky.cpu_count(), _MOST_READERS)
+    if not isinstance(asked, Integral) or not 1 <= asked <= MAX_WORKERS:
+        raise InputError(f"--workers should be from 1 to {MAX_WORKERS}; got {asked!r:.60}")
+    return int(asked)
+
+
+def workers_to_run(plan: Plan, asked: int | None) -> int:
+    """How many processes run a plan: by default one a core, unless there is little to do."""
+    quick = all(variant.prototype.traits.batch >= _QUICK_BATCH for variant in plan.variants)
+    if asked is not None:
+        count = workers_to_read(plan.episodes, asked)
+    elif (quick and plan.episodes <= _QUICK_EPISODES) or _unimportable(plan):
+        count = 1
+    else:
+        count = loky.cpu_count()
+    return max(1, min(count, len(plan.tasks)))
+
+
+class LocalWorkers:
+    """Processes on this machine, started by their first task. A count of 1 means this process."""
+
+    def __init__(self, count: int, plan: Plan | None = None) -> None:
+        self.count, self._plan = count, plan
+        self._pool: loky.ProcessPoolExecutor | None = None
+        if count > 1:
+            arguments = os.getpid(), plan and ship_plan(plan)
+            self._pool = loky.ProcessPoolExecutor(
+                count, initializer=_start_worker, initargs=arguments, env=_ONE_THREAD
+            )
+
+    def run_parts(self, numbers: Sequence[int], auditor: PartAuditor | None) -> Parts:
+        """The plan's parts with these numbers, in any order."""
+        assert self._plan is not None
+        if self._pool is None or len(numbers) == 1:
+            yield from (run_part(self._plan, number, auditor) for number in numbers)
+        else:
+            submit = partial(self._pool.submit, _run_part_here, auditor)
+            yield from _stream(numbers, submit, futures.wait, lambda: self.count)
+
+    def map(self, work: Callable[[Item], Answer], items: Iterable[Item]) -> Iterator[Answer]:
+        """The answers in order. Workers begin at once, and keep only a few tasks ahead."""
+        if (pool := self._pool) is None:
+            return map(work, items)
+        submitted = (pool.submit(work, item) for item in items)
+        flying = deque(islice(submitted, 2 * self.count))
+
+        def answers() -> Iterator[Answer]:
+            while flying:
+                flying.extend(islice(submitted, 1))
+                yield flying.popleft().result()
+
+        return answers()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(wait=error is not None, kill_workers=error is not None)
+        if isinstance(error, loky.BrokenProcessPool):
+            raise DebtgateError(f"a worker process died; {_RESUME}") from None
 
 
 def require_importable(plan: Plan) -> None:
@@ -60,8 +118,8 @@ def _unimportable(plan: Plan) -> list[str]:
 @contextmanager
 def connect_dask(address: str) -> Iterator[Any]:
     """A Dask client."""
-    if not address.strip():
-        raise InputError("--scheduler: the address is empty")
+    if not isinstance(address, str) or not address.strip():
+        raise InputError(f"--scheduler: should be an address; got {address!r:.60}")
     try:
         import distributed
     except ImportError:
@@ -81,7 +139,7 @@ def connect_dask(address: str) -> Iterator[Any]:
         logger.setLevel(level)
 
 
-def on_dask(plan: Plan, numbers: Sequence[int], client: Any) -> Parts:
+def on_dask(plan: Plan, numbers: Sequence[int], client: Any, auditor: PartAuditor | None) -> Parts:
     """The parts in any order. The scheduler gives a lost worker's tasks to another."""
     import distributed
 
@@ -95,7 +153,7 @@ def on_dask(plan: Plan, numbers: Sequence[int], client: Any) -> Parts:
         shipment = client.submit(ShippedPlan, *ship_plan(plan), pure=False)
         yield from _stream(
             numbers,
-            lambda number: client.submit(perform_shipped, shipment, number, pure=False),
+            lambda number: client.submit(run_shipped_part, shipment, number, auditor, pure=False),
             distributed.wait,
             threads,
         )
@@ -123,10 +181,10 @@ def _stream(
         yield from (future.result() for future in done)
 
 
-_shipment: ShippedPlan
+_shipment: ShippedPlan | None = None
 
 
-def _begin(parent: int, shipment: ShippedPlan) -> None:
+def _start_worker(parent: int, shipment: ShippedPlan | None) -> None:
     global _shipment
     _shipment = shipment
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -139,5 +197,6 @@ def _die_with(parent: int) -> None:
     os._exit(1)
 
 
-def _work(number: int) -> FinishedPart:
-    return perform_shipped(_shipment, number)
+def _run_part_here(auditor: PartAuditor | None, number: int) -> FinishedPart:
+    assert _shipment is not None
+    return run_shipped_part(_shipment, number, auditor)

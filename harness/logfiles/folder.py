@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,8 @@ from controllers.base.config import parse_table, parse_toml
 from controllers.base.errors import InputError
 from controllers.base.textfiles import read_text
 from controllers.bundle import Bundle, load_bundle
+from controllers.certificate import receipts
+from harness.arguments import path_argument
 from harness.campaign_file import MAX_FILE, Campaign, PlantEntry
 from harness.logfiles import journal, parquet_parts
 from harness.sweeps import spell_value
@@ -22,6 +24,12 @@ FORMAT_VERSION = 1
 CAMPAIGN = "campaign.toml"
 MANIFEST = "manifest.json"
 LOCK = ".lock"
+_TRAITS = ("exact", "matched", "physical", "repeatable")
+
+has_passed_check = getattr(receipts, "has_passed_check", lambda bundle: True)
+
+Setup = tuple[str, str]
+"""A plant and a variant."""
 
 
 @dataclass(frozen=True)
@@ -36,15 +44,31 @@ class VariantFacts:
     """Starts and disturbances are the same across arms and plants."""
     physical: bool
     repeatable: bool
+    checked: bool
+    """The bundle's bytes have passed `check`, here or where the campaign was run."""
+
+    @property
+    def flags(self) -> dict[str, bool]:
+        """The fields other than the settings and the bundle."""
+        return {name: getattr(self, name) for name in (*_TRAITS, "checked")}
 
     @property
     def within_bound(self) -> bool:
         return self.settings.disturbance.within_bound(self.bundle.spec)
 
     @property
+    def overridden(self) -> bool:
+        """Whether the repayment δ_R or the least residence N_R^min is not the bundle's."""
+        return any(value is not None for _, value in self.settings.overrides)
+
+    @property
     def certified(self) -> bool:
-        """False where δ_R or N_R^min is overridden."""
-        return not self.settings.overrides.model_dump(exclude_none=True)
+        return self.checked and not self.overridden
+
+    @property
+    def behind_node(self) -> bool:
+        """Whether a node has a say in what the vehicle is. Logs tell that only by this name."""
+        return self.settings.plant == "robot"
 
     @property
     def repayment(self) -> float:
@@ -56,7 +80,7 @@ class VariantFacts:
         return self.settings.overrides.min_residence or self.bundle.spec.gate.min_residence
 
     @property
-    def sweep(self) -> Mapping[str, Any]:
+    def sweep(self) -> Mapping[str, float | str]:
         """The sweep point, each value fit for one cell: an array or table is given as text."""
         point = self.settings.swept.items()
         return {
@@ -67,14 +91,16 @@ class VariantFacts:
     @property
     def trial(self) -> dict[str, str]:
         """The plan's terrain, site, operator and notes, where given."""
-        return self.settings.trial.model_dump(exclude={"goal"}, exclude_defaults=True)
+        return self.settings.trial.model_dump(
+            include={"terrain", "site", "operator", "notes"}, exclude_defaults=True
+        )
 
 
 class CampaignFolder:
     """The record of one campaign, wherever it now lies."""
 
     def __init__(self, path: str | Path) -> None:
-        self.path = Path(path)
+        self.path = path_argument("folder", path)
         source = self.path / MANIFEST
         if not source.is_file():
             raise InputError(f"{self.path}: not a campaign's folder: it has no {MANIFEST}")
@@ -88,6 +114,10 @@ class CampaignFolder:
                 f"{source}: 'format_version' is {version!r}; this release reads {FORMAT_VERSION}"
             )
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """A worker gets the path, and opens the folder once for all its tasks."""
+        return _open_once, (self.path,)
+
     @cached_property
     def campaign(self) -> Campaign:
         """The resolved campaign."""
@@ -100,21 +130,27 @@ class CampaignFolder:
         return campaign
 
     @cached_property
-    def variants(self) -> dict[tuple[str, str], VariantFacts]:
+    def variants(self) -> dict[Setup, VariantFacts]:
         """The facts of each (plant, variant), in the campaign's order."""
-        variants, bundle, campaign = {}, cache(self._bundle), self.campaign
+        variants, load, campaign = {}, cache(self._load_bundle), self.campaign
         try:
             for entry, traits in zip(campaign.plants, self.manifest["variants"], strict=True):
                 settings = parse_table(PlantEntry, campaign.inherited(entry), self.path / CAMPAIGN)
-                known = (traits[key] for key in ("exact", "matched", "physical", "repeatable"))
+                known = {key: bool(traits[key]) for key in _TRAITS}
+                bundle, checked = load(settings.bundle)
                 variants[entry.plant, entry.variant] = VariantFacts(
-                    settings, bundle(settings.bundle), *map(bool, known)
+                    settings, bundle, checked=checked, **known
                 )
         except InputError:
             raise
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"{self.path / MANIFEST}: damaged: {error!r}") from None
         return variants
+
+    @property
+    def planned_episodes(self) -> int:
+        settings = (facts.settings for facts in self.variants.values())
+        return sum(len(each.arms) * len(each.seed_list) for each in settings)
 
     def parts(self) -> list[Path]:
         """The step logs in order. Each holds whole episodes."""
@@ -130,11 +166,17 @@ class CampaignFolder:
         with lock_folder(self.path):
             yield
 
-    def _bundle(self, name: str) -> Bundle:
+    def _load_bundle(self, name: str) -> tuple[Bundle, bool]:
+        """One of the folder's bundles, and whether it has passed `check`."""
         bundle = load_bundle(self.path.absolute() / name)
         if bundle.digest != self.manifest["bundles"][name]["digest"]:
             raise InputError(f"{self.path / name}: is not the bundle that {MANIFEST} records")
-        return bundle
+        return bundle, bundle.digest in self.manifest.get("checked", []) or has_passed_check(bundle)
+
+
+@lru_cache(1)
+def _open_once(path: Path) -> CampaignFolder:
+    return CampaignFolder(path)
 
 
 @contextmanager

@@ -56,6 +56,13 @@ def read_part(part: Path, columns: Sequence[str] | None = None) -> pa.Table:
         raise damaged_part(part, error) from None
 
 
+def read_schema(part: Path) -> pa.Schema:
+    try:
+        return pq.read_schema(part)
+    except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
+        raise damaged_part(part, error) from None
+
+
 def require_columns(schema: pa.Schema, names: Iterable[str], part: Path) -> None:
     present = set(schema.names)
     if missing := [name for name in names if name not in present]:

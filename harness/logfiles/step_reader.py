@@ -71,7 +71,7 @@ def scan_episodes(parts: Iterable[Path]) -> Iterator[tuple[EpisodeLocation, Epis
 
 
 def split_episodes(table: pa.Table, part: Path) -> Iterator[tuple[EpisodeLocation, EpisodeLog]]:
-    """The episodes in the table of one part."""
+    """The episodes in the table of one part. Each keeps the whole part in memory."""
     columns = _as_arrays(table, part)
     if not len(table):
         return
@@ -85,13 +85,13 @@ def fetch_episodes(places: Iterable[EpisodeLocation]) -> Iterator[EpisodeLog]:
     for part, group in groupby(sorted(places), key=lambda place: place.part):
         table = read_part(part)
         for _, start, stop in group:
-            yield _cut(_as_arrays(table[start:stop], part), 0, stop - start)
+            yield _cut(_as_arrays(table.take(np.arange(start, stop)), part), 0, stop - start)
 
 
 def _cut(columns: Mapping[str, NDArray[Any]], start: int, stop: int) -> EpisodeLog:
     plant, variant, arm, seed, attempt = (columns[name][start] for name in EpisodeKey._fields)
     rows = {
-        name: values[start:stop].copy()  # A view would keep the whole part in memory.
+        name: values[start:stop]
         for name, values in columns.items()
         if name in REQUIRED or values.dtype.kind != "f" or not np.isnan(values[start:stop]).all()
     }

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from controllers.base.arrays import Floats, Ints
 from controllers.base.errors import DebtgateError, InputError
+from controllers.spec import Spec
 from harness.logfiles.columns import (
     CHOICES,
     COLUMNS,
@@ -110,7 +111,7 @@ class StepTabulator:
         numbers["t"] = k.astype(np.float64) * period
         numbers |= {name: raw[f"plant.{name}"] for name in self._plant.columns}
         for name in ("v", "omega"):
-            numbers[f"delta_{name}"] = _residual(numbers, name, period)
+            numbers[f"delta_{name}"] = _residual(numbers, name, self._plant.spec)
         if not self._plant.traits.repeatable:
             numbers["wall_time"] = raw["observed_at"] + self._epoch
             numbers["decision_time"] = raw["decided_at"] - raw["observed_at"]
@@ -125,16 +126,19 @@ def trace_table(key: EpisodeKey, columns: Mapping[str, Floats]) -> pa.Table | No
     return pa.table(keys | {name: _floats(values) for name, values in columns.items()})
 
 
-def _residual(numbers: Mapping[str, Floats], name: str, period: float) -> Floats:
+def _residual(numbers: Mapping[str, Floats], name: str, spec: Spec) -> Floats:
     """The mean acceleration beyond the command, from the true velocity where that is known.
 
-    It is NaN where an episode begins, since the row before that has no command.
+    Under a field bundle it is the reference's own error. It is NaN where an episode begins, since
+    the row before that has no command.
     """
     with np.errstate(all="ignore"):
         change = np.diff(numbers[name])
-        if (true := numbers.get(f"true_{name}")) is not None:
+        if spec.field is None and (true := numbers.get(f"true_{name}")) is not None:
             change = np.where(np.isnan(np.diff(true)), change, np.diff(true))
-        return np.concatenate([[np.nan], change / period - numbers[f"a_{name}"][:-1]])
+        return np.concatenate(
+            [[np.nan], change / spec.model.sample_period - numbers[f"a_{name}"][:-1]]
+        )
 
 
 def _floats(values: Floats) -> pa.Array:

@@ -18,7 +18,8 @@ from harness.audit.caveats import GuaranteeStatus
 from harness.logfiles.columns import EpisodeKey
 from harness.logfiles.step_reader import EpisodeLog
 from harness.results import Results, formats
-from harness.results.write_report import FIGURES, PAGE
+from harness.results.page import PAGE
+from harness.results.write_report import FIGURES
 from harness.sweeps import flatten_to_dotted
 
 POINTS = 30
@@ -50,7 +51,7 @@ class RunContents:
 
 
 def of_group(group: EpisodeGroup, results: Results) -> RunContents:
-    facts, manifest = group.facts, results._survey.folder.manifest
+    facts, manifest = group.facts, results._audit.folder.manifest
     settings = facts.settings.model_dump(
         include={"horizon", "starts", "disturbance", "trial", "options"}, exclude_none=True
     )
@@ -61,7 +62,7 @@ def of_group(group: EpisodeGroup, results: Results) -> RunContents:
     metrics: dict[str, float] = {}
     for table in results._tables:
         if table.name in _MEASURED:
-            row = table.rows[results._survey.numbers[group.plant, group.variant, group.arm]]
+            row = table.rows[results._audit.numbers[group.plant, group.variant, group.arm]]
             skip = {"samples", "episodes_refuting"} if table.name == "model_audit" else set()
             metrics |= _numbers({n: v for n, v in row.items() if n not in skip})
     hashes = {"campaign": manifest["campaign_digest"], "code": manifest.get("code_digest", "")}

@@ -29,9 +29,9 @@ class RunWriter:
     """Runs are found again by their tags, so one that is up to date is left alone."""
 
     def __init__(self, client: Any, artifacts: Path | None, results: Results) -> None:
-        self._client, self._results, self._survey = client, results, results._survey
-        identity = _identity(self._survey)
-        self.name = f"{self._survey.folder.campaign.name[:200]} {identity[:8]}"
+        self._client, self._results, self._audit = client, results, results._audit
+        identity = _identity(self._audit)
+        self.name = f"{self._audit.folder.campaign.name[:200]} {identity[:8]}"
         self.written = 0
         self._home = artifacts and artifacts / identity
         self._experiment = self._open(identity)
@@ -41,10 +41,10 @@ class RunWriter:
     def write(self) -> None:
         from harness.results.figures.cards import draw_episode_cards
 
-        survey, pending = self._survey, {}
-        planned = sum(len(facts.settings.arms) for facts in survey.folder.variants.values())
+        audit, pending = self._audit, {}
+        planned = sum(len(facts.settings.arms) for facts in audit.folder.variants.values())
         cap = min(CHILDREN_PER_RUN, CHILDREN_PER_CAMPAIGN // planned)
-        for number, group in enumerate(survey.groups):
+        for number, group in enumerate(audit.groups):
             run = contents.of_group(group, self._results)
             files = contents.group_files(group, self._results, number < RUNS_WITH_REPORT)
             fingerprint = run.fingerprint(files)
@@ -56,7 +56,7 @@ class RunWriter:
                 if not self._current(child, child.fingerprint({})):
                     pending[EpisodeKey(*(row[name] for name in EpisodeKey._fields))] = child, place
         for log, picture in draw_episode_cards(
-            survey, pd.DataFrame(list(pending), columns=EpisodeKey._fields)
+            audit, pd.DataFrame(list(pending), columns=EpisodeKey._fields)
         ):
             child, place = pending[log.key]
             files = {"episode.png": picture, "steps.csv": contents.steps_csv(log)}
@@ -78,7 +78,7 @@ class RunWriter:
             experiment = client.create_experiment(
                 self.name, self._home and self._home.as_uri(), tags
             )
-        standing = " ".join(caveat_sentences(self._survey.groups))
+        standing = " ".join(caveat_sentences(self._audit.groups))
         if standing:
             client.set_experiment_tag(experiment, "standing", standing[:4000])
         return experiment
@@ -138,16 +138,16 @@ def _save(folder: Path, files: Mapping[str, bytes]) -> None:
         (folder / name).write_bytes(data)
 
 
-def _identity(survey: CampaignAudit) -> str:
+def _identity(audit: CampaignAudit) -> str:
     """A name for a campaign's record that does not depend on where the folder lies.
 
     Campaign, bundles and code fix repeatable logs. Field trials also go by their first log.
     """
-    manifest = survey.folder.manifest
+    manifest = audit.folder.manifest
     fixed = [manifest.get(key) for key in ("campaign_digest", "bundles", "code_digest")]
     digest = hashlib.sha256(json.dumps(fixed, sort_keys=True).encode())
-    variants = survey.folder.variants
-    trials = (p.part for key, p in survey.places.items() if not variants[key[:2]].repeatable)
+    variants = audit.folder.variants
+    trials = (p.part for key, p in audit.places.items() if not variants[key[:2]].repeatable)
     if first := next(trials, None):
         digest.update(first.read_bytes())
     return digest.hexdigest()[:24]

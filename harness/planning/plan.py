@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -110,10 +110,10 @@ class Plan:
         )
         self.tasks = list(self._divide())
 
-    @property
-    def division(self) -> str:
+    def division(self, columns: Sequence[str] | None = None) -> str:
         """A hash of the columns and of each part's episodes, on which resuming relies."""
-        return hashlib.sha256(repr((self.schema.names, self.tasks)).encode()).hexdigest()
+        names = list(columns or self.schema.names)
+        return hashlib.sha256(repr((names, self.tasks)).encode()).hexdigest()
 
     def size(self, task: int) -> int:
         """The number of episodes in a task."""
@@ -133,7 +133,10 @@ class Plan:
 
     def _variant(self, entry: PlantEntry, source: str) -> Variant:
         settings = parse_table(PlantEntry, self.campaign.inherited(entry), source)
-        bundle, kind = self.bundles[settings.bundle], registry.find_plant(settings.plant)
+        bundle, kind = (
+            self.bundles[settings.bundle],
+            registry.find_plant(settings.plant, file=settings.file),
+        )
         plant = registry.build_plant(kind, bundle.spec, settings.options, Path(), source, "options")
         return Variant(settings, bundle, plant)
 

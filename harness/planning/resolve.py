@@ -1,5 +1,6 @@
 """From a campaign as written to a plan: sweeps expanded, defaults filled in and files read."""
 
+import logging
 from collections.abc import Mapping
 from pathlib import Path, PurePath
 from typing import Any
@@ -49,7 +50,7 @@ def _plan(
             key = "bundle"
             name, bundle = bundles.load(entry.bundle)
             key = f"{where}.plant"
-            kind = registry.find_plant(entry.plant, folder)
+            kind = registry.find_plant(entry.plant, folder, entry.file)
         except InputError as error:
             raise InputError(f"{source}: '{key}': {error}") from error.__cause__
         options = entry.options
@@ -68,6 +69,8 @@ def _plan(
             "bundle": name,
             "options": plant.options.model_dump(exclude_none=True),
         }
+        if file := registry.locate_file(entry.plant, folder):
+            entries[identity].setdefault("file", str(file))
     if wall_clock and not has_clock:
         raise InputError(f"{source}: --wall-clock: no plant has the option '{_WALL_CLOCK}'")
     plan = Plan(_factored(written, list(entries.values())), bundles.named, source)
@@ -78,6 +81,8 @@ def _plan(
 def _read(campaign: Source) -> tuple[Campaign, str, Path]:
     if isinstance(campaign, Mapping):
         data, source, path = _plain(campaign), "campaign", Path("campaign")
+    elif not isinstance(campaign, str | PurePath):
+        raise InputError(f"campaign: should be a path, a name or a mapping; got {campaign!r:.60}")
     else:
         path = locate_shipped("campaign", campaign)
         if (path / CAMPAIGN).is_file():
@@ -152,12 +157,18 @@ def _check_starts(plan: Plan, source: str) -> None:
     distinct = dict.fromkeys((v.settings.starts, v.settings.trial.goal) for v in plan.variants)
     for ranges, goal in distinct:
         if ranges.certified:
-            share = starts.certified_share(ranges, goal, plan.bundles.values())
+            share = starts.certified_share(ranges, goal, tuple(plan.bundles.values()))
             if share < starts.MIN_SHARE:
                 key = "trial.goal" if goal and goal.frame == "robot" else "starts"
                 raise InputError(
                     f"{source}: '{key}': {share:.1%} of these starts are certified, and "
                     f"{starts.MIN_SHARE:.0%} must be; move them, or set starts.certified = false"
+                )
+            if share < starts.USUAL_SHARE:
+                logging.getLogger("debtgate").warning(
+                    "%s: 'starts': only %.0f%% of the starts asked for at %g to %g m are "
+                    "certified, and no others are drawn",
+                    *(source, 100 * share, *ranges.distance),
                 )
 
 

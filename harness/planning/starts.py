@@ -15,6 +15,8 @@ from harness.campaign_file import Goal, StartRanges
 from plants.random_streams import seeded_generator
 
 MIN_SHARE = 0.01
+USUAL_SHARE = 0.75
+"""Below this certified share, a run warns that its starts are not what was asked for."""
 _DRAWS = 8
 
 
@@ -32,8 +34,12 @@ def draw_start(
     return kept[0]
 
 
-def certified_share(starts: StartRanges, goal: Goal | None, bundles: Collection[Bundle]) -> float:
-    """The share of the starts on offer at which c̄ and h_R hold, from a fixed sample."""
+@lru_cache(1)  # Most variants of a campaign share their starts.
+def certified_share(starts: StartRanges, goal: Goal | None, bundles: tuple[Bundle, ...]) -> float:
+    """The share of the starts on offer that every arm admits, from a fixed sample of 2,000.
+
+    There the policy is certified (c̄), and a handoff to G-RAC is proven safe (h_R).
+    """
     fixed = _from_goal(goal)
     drawn = [fixed] if fixed else _draw(starts, seeded_generator(0, "start share"), 2000)
     return len(_certified(drawn, bundles)) / len(drawn)

@@ -14,13 +14,9 @@ from harness.results import summary
 from harness.results.tables.published import CITATION
 from harness.results.tables.table import Table
 
-_SECTIONS = {
-    "Outcomes": ("outcomes", "stops", "field_trials", "timing", "ablation", "paths"),
-    "Comparisons": ("side_by_side", "paired_arms", "plants", "sweep", "paired_plants"),
-    "Debt": ("debt_audit", "rollout", "storage", "bounds"),
-    "Model": ("model_audit", "model", "model_errors"),
-    "Provenance": ("trial_log", "published", "provenance"),
-}
+PAGE = "report.html"
+
+_OPEN = 3  # Figures of a kind. Further ones are folded away until the reader asks.
 
 
 class Picture(NamedTuple):
@@ -29,26 +25,31 @@ class Picture(NamedTuple):
     caption: str
     files: dict[str, bytes]
     """By suffix."""
+    subject: str = ""
+    section: str = "Other results"
+
+    @property
+    def folded(self) -> bool:
+        return int(self.name.partition("-")[2] or 1) > _OPEN
 
 
-def render_page(survey: CampaignAudit, tables: Sequence[Table], pictures: Sequence[Picture]) -> str:
+def render_page(audit: CampaignAudit, tables: Sequence[Table], pictures: Sequence[Picture]) -> str:
     items: list[Table | Picture] = [*(table for table in tables if table.rows), *pictures]
-    sections = {
-        title: [item for kind in kinds for item in items if item.name.split("-")[0] == kind]
-        for title, kinds in _SECTIONS.items()
-    }
+    sections: dict[str, list[Table | Picture]] = {table.section: [] for table in tables}
+    for item in items:
+        sections.setdefault(item.section, []).append(item)
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters["base64"] = lambda data: b64encode(data).decode()
     template = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
     return environment.from_string(template).render(
-        campaign=survey.folder.campaign,
-        settings=dump_table(survey.folder.campaign),
-        headline=summary.write_headline(survey),
-        verdict=summary.write_verdict(survey),
-        caveats=caveat_sentences(survey.groups),
-        failures=survey.failures,
+        campaign=audit.folder.campaign,
+        settings=dump_table(audit.folder.campaign),
+        headline=summary.write_headline(audit),
+        verdict=summary.write_verdict(audit),
+        caveats=caveat_sentences(audit.groups),
+        failures=audit.failures,
         sections={title: members for title, members in sections.items() if members},
         citation=CITATION,
     )

@@ -9,7 +9,6 @@ from harness.results.tables.table import SETUP, STANDING, Column, Table
 WIDTH = 100
 """The longest line of prose, and the screen assumed where there is none."""
 
-_ROWS = 40
 _GAP = "  "
 
 _View = list[tuple[Column, list[str]]]
@@ -20,13 +19,13 @@ def wrap_prose(text: str, width: int) -> str:
     return textwrap.fill(line, min(width, WIDTH), break_on_hyphens=False) if width else line
 
 
-def to_plain_text(table: Table, width: int, said: set[str]) -> str:
-    """Aligned columns; empty if the table prints no rows.
+def to_plain_text(table: Table, width: int, said: set[str], count: int | None = None) -> str:
+    """The first `count` rows, or all, in aligned columns; empty if there are none.
 
     If it is too wide, plants become headings, and then the columns are split into blocks.
     Notes that are in `said` are left out, and the others are added to it.
     """
-    rows = list(filter(table.printed, table.rows))[:_ROWS]
+    rows = table.rows[:count]
     if not rows:
         return ""
     view = table.view(rows)

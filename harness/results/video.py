@@ -15,12 +15,12 @@ from rich.progress import track
 from controllers.base.arrays import Floats
 from controllers.base.config import parse_table
 from controllers.base.errors import DebtgateError, InputError, suggest_choice
-from harness.audit.campaign import EpisodeGroup
+from harness.arguments import path_argument
+from harness.audit.campaign import audit_alone
 from harness.audit.caveats import GuaranteeStatus
 from harness.logfiles import parquet_parts
-from harness.logfiles.columns import EpisodeKey
+from harness.logfiles.choice import choose_episode
 from harness.logfiles.folder import CAMPAIGN, CampaignFolder
-from harness.logfiles.step_reader import scan_episodes
 from plants.bullet.film_scene import FilmScene
 from plants.bullet.plant import BulletOptions
 from plants.bullet.world import silence_c_output
@@ -30,8 +30,6 @@ _MAX_FRAMES = 2000
 _SIZE = (640, 480)
 _CODECS = {".gif": "", ".mp4": "mp4v", ".webm": "VP80"}
 _COLOURS = {"learned": "#56b4e9", "recovery": "#ff7f2a"}
-_KEYS = list(EpisodeKey._fields)
-_USUAL = {"plant": "bullet", "arm": "gated"}
 
 
 def video(
@@ -47,10 +45,14 @@ def video(
 ) -> str:
     """Write an episode to a new .gif, .mp4 or .webm file, and return the episode's name.
 
-    Of the episodes that match, the first is filmed, preferring `bullet` and then `gated`.
-    `speed` is the number of logged seconds in one second of film.
+    Args:
+        folder: A campaign's folder.
+        out: The file to write.
+        plant, variant, arm, seed, attempt: Of the episodes that match, the first is filmed,
+            preferring `bullet` and then `gated`.
+        speed: Logged seconds in one second of film.
     """
-    out = Path(out)
+    out = path_argument("out", out)
     if out.suffix.lower() not in _CODECS:
         raise InputError(f"{out}: unknown kind of film; {suggest_choice(out.suffix, _CODECS)}")
     if os.path.lexists(out):
@@ -60,47 +62,17 @@ def video(
     if not 0.01 <= speed <= 1000:
         raise InputError(f"'speed' should be from 0.01 to 1000; got {speed:g}")
     record = CampaignFolder(folder)
-    wanted = dict(zip(_KEYS, (plant, variant, arm, seed, attempt), strict=True))
-    part, steps = _episode(record, wanted)
-    first = steps.iloc[0]
-    name = ", ".join(filter(None, (first.plant, first.variant, first.arm, f"seed {first.seed}")))
+    place, log = choose_episode(record, plant, variant, arm, seed, attempt)
+    steps = parquet_parts.read_part(place.part)[place.start : place.stop].to_pandas()
+    name = str(log.key._replace(attempt=0))
+    # A film is passed on without the tables, so it says what they would of this episode alone.
+    group = audit_alone(log, record.variants[log.key.setup])
+    caveats = list(filter(None, GuaranteeStatus.of([group]).in_full(group).split("; ")))
     with tempfile.TemporaryDirectory(prefix=".debtgate-", dir=out.parent) as scratch:
         draft = Path(scratch, "film" + out.suffix.lower())
-        _encode(_frames(record, steps, name, _caveats(record, part, first), speed), draft)
+        _encode(_frames(record, steps, name, caveats, speed), draft)
         draft.replace(out)
     return name
-
-
-def _episode(
-    record: CampaignFolder, wanted: dict[str, str | int | None]
-) -> tuple[Path, pd.DataFrame]:
-    tables = {
-        part: parquet_parts.read_part(part, _KEYS).to_pandas().drop_duplicates()
-        for part in record.parts()
-    }
-    if not tables:
-        raise InputError(f"{record.path}: has no finished episode")
-    episodes = pd.concat(table.assign(part=part) for part, table in tables.items())
-    for key, value in wanted.items():
-        if value is not None:
-            matching = episodes[episodes[key].astype(str).str.lower() == str(value).lower()]
-            if matching.empty:
-                known = suggest_choice(str(value), map(str, episodes[key].unique()[:20]))
-                raise InputError(f"{record.path}: no such episode with {key} {value!r}; {known}")
-            episodes = matching
-    for key, value in _USUAL.items():
-        if (episodes[key] == value).any():
-            episodes = episodes[episodes[key] == value]
-    chosen = episodes.iloc[0]
-    steps = parquet_parts.read_part(chosen.part).to_pandas()
-    return chosen.part, steps[(steps[_KEYS] == chosen[_KEYS]).all(axis=1)]
-
-
-def _caveats(record: CampaignFolder, part: Path, row: pd.Series) -> list[str]:
-    """What the tables would say of this episode alone: a film is passed on without them."""
-    group = EpisodeGroup(row.plant, row.variant, row.arm, record.variants[row.plant, row.variant])
-    group.add(next(log for _, log in scan_episodes([part]) if log.key == tuple(row[_KEYS])))
-    return list(filter(None, GuaranteeStatus.of([group]).in_full(group).split("; ")))
 
 
 def _poses(steps: pd.DataFrame) -> Floats:

@@ -5,6 +5,7 @@ import re
 from harness.audit.bounds import BOUNDS
 from harness.audit.episode import TIMES
 from harness.audit.residuals import ERRORS
+from harness.results.tables import TABLES
 from tests.harness.audit.scripts import CLEAN, audited, episode
 from tests.harness.rigs import ROOT
 
@@ -18,7 +19,9 @@ def test_every_table_column_bound_and_error_is_documented(tmp_path):
         episode(CLEAN, variant="b", **link),
         plants=[{"plant": "analytic", "variant": name} for name in "ab"],
     )
-    assert len(results.tables) == 13  # side_by_side needs a second kind of plant.
+    assert (
+        len(results.tables) == sum(map(len, TABLES.values())) - 2
+    )  # Not side_by_side or published.
     names = {*results.tables, *results.episodes, *BOUNDS, *ERRORS, *TIMES}
     for name in (column for table in results.tables.values() for column in table):
         subject, _, measure = name.rpartition("_")

@@ -1,66 +1,82 @@
 """The report's figures, and the rules that choose what they show. None picks by appearance."""
 
-from collections.abc import Iterator
-from itertools import islice
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import partial
 
 from controllers.arms import arm_order
 from harness.audit.campaign import CampaignAudit, EpisodeGroup
 from harness.results.figures import ablation, paths, plants, rollout, style, sweeps
+from harness.results.figures.sweeps import Setups
 from harness.results.page import Picture
 
-_MOST = len(style.SERIES)  # plants in a figure, and figures of a kind
+_PER_SHEET = len(style.SERIES)  # plants and variants in one figure
+
+_Drawing = tuple[str, str, Callable[[str], Picture]]
+"""A section of the page, a kind of figure, and what draws it under a given name."""
 
 
-def draw_figures(survey: CampaignAudit) -> list[Picture]:
-    if not survey.groups:
-        return []
+def draw_figures(audit: CampaignAudit, share: int = 0, shares: int = 1) -> list[Picture]:
+    """Draw a campaign's figures: all of them, or of every `shares` in turn, number `share`."""
+    pictures, counts = [], Counter[str]()
     with style.house_style():
-        return list(_pictures(survey))
+        for number, (section, kind, draw) in enumerate(_drawings(audit)):
+            counts[kind] += 1
+            if number % shares == share:
+                name = f"{kind}-{counts[kind]}" if counts[kind] > 1 else kind
+                pictures.append(draw(name)._replace(section=section))
+    return pictures
 
 
-def _pictures(survey: CampaignAudit) -> Iterator[Picture]:
-    families: dict[str, list[list[EpisodeGroup]]] = {}
-    for groups in survey.setups.values():
-        families.setdefault(groups[0].family, []).append(groups)
-    shown = [family[0] for family in families.values()][:_MOST]
-
-    for number, groups in enumerate(shown):
-        yield ablation.draw_ablation(_name("ablation", number), groups)
-    yield paths.draw_paths("paths", survey, shown)
-    for number, plant in enumerate(dict.fromkeys(groups[0].plant for groups in shown)):
-        variants = (groups for groups in shown if groups[0].plant == plant)
+def _drawings(audit: CampaignAudit) -> Iterator[_Drawing]:
+    setups = list(audit.setups.values())
+    for groups in setups:
+        yield "Outcomes", "ablation", partial(ablation.draw_ablation, groups=groups)
+    for sheet in _sheets(setups, _PER_SHEET):
+        yield "Outcomes", "paths", partial(paths.draw_paths, audit=audit, setups=sheet)
+    for others in _sheets(setups[1:], _PER_SHEET - 1):
+        sheet = [setups[0], *others]
+        if shared := set.intersection(*({group.arm for group in groups} for groups in sheet)):
+            arm = max(shared, key=arm_order)
+            compare = partial(plants.draw_plant_comparison, audit=audit, setups=sheet, arm=arm)
+            yield "Comparisons", "plants", compare
+    for family in _gathered(setups, lambda group: group.family):
+        for key, points in sweeps.sweep_lines(family):
+            yield "Comparisons", "sweep", partial(sweeps.draw_sweep, key=key, points=points)
+    for variants in _gathered(setups, lambda group: group.plant):
         busiest = max(variants, key=lambda groups: _leading(groups).episodes["reentries"].max())
-        yield from _one_episode(survey, busiest, number)
-    shared = set.intersection(*({group.arm for group in groups} for groups in shown))
-    if len(shown) > 1 and shared:
-        yield plants.draw_plant_comparison("plants", survey, shown, max(shared, key=arm_order))
-    curves = (line for family in families.values() for line in sweeps.sweep_lines(family))
-    for number, (key, points) in enumerate(islice(curves, _MOST)):
-        yield sweeps.draw_sweep(_name("sweep", number), key, points)
-    setups = list(survey.setups.values())
-    yield plants.draw_model_errors("model", setups if len(setups) <= _MOST else shown)
+        yield from _one_episode(audit, busiest)
+    for sheet in _sheets(setups, _PER_SHEET):
+        yield "Model", "model", partial(plants.draw_model_errors, setups=sheet)
+
+
+def _sheets(setups: Setups, size: int) -> list[Setups]:
+    return [setups[first : first + size] for first in range(0, len(setups), size)]
+
+
+def _gathered(setups: Setups, label: Callable[[EpisodeGroup], str]) -> list[Setups]:
+    """The setups that share each label."""
+    alike: dict[str, Setups] = {}
+    for groups in setups:
+        alike.setdefault(label(groups[0]), []).append(groups)
+    return list(alike.values())
 
 
 def _leading(groups: list[EpisodeGroup]) -> EpisodeGroup:
     """The gated arm, or the nearest to it."""
-    return max(groups, key=lambda group: arm_order(group.arm))
+    return max(groups, key=lambda group: (group.rule.repays, arm_order(group.arm)))
 
 
-def _one_episode(
-    survey: CampaignAudit, groups: list[EpisodeGroup], number: int
-) -> Iterator[Picture]:
-    arms, group = {group.arm: group for group in groups}, _leading(groups)
+def _one_episode(audit: CampaignAudit, groups: list[EpisodeGroup]) -> Iterator[_Drawing]:
+    group = _leading(groups)
     episodes = group.episodes[group.episodes["edges"] > 0]
     ranked = episodes.sort_values(["reentries", "largest_debt"], ascending=False, kind="stable")
-    for log in survey.logs(chosen := ranked.head(1)):
-        yield rollout.draw_rollout(_name("rollout", number), log, group)
+    for log in audit.logs(chosen := ranked.head(1)):
+        yield "Debt", "rollout", partial(rollout.draw_rollout, log=log, group=group)
         pair = [(log, group)]
-        if group.arm == "gated" and (ungated := arms.get("ungated")):
+        ungated = next((g for g in groups if g.rule.reenters and not g.rule.repays), None)
+        if group.rule.repays and ungated:
             twin = ungated.episodes[ungated.episodes["seed"] == log.key.seed].tail(1)
-            pair += [(other, ungated) for other in survey.logs(twin)]
+            pair += [(other, ungated) for other in audit.logs(twin)]
         if chosen["recoveries"].any():
-            yield rollout.draw_storage(_name("storage", number), pair)
-
-
-def _name(kind: str, number: int) -> str:
-    return f"{kind}-{number + 1}" if number else kind
+            yield "Debt", "storage", partial(rollout.draw_storage, episodes=pair)

@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator
 from harness.audit.campaign import EpisodeGroup
 from harness.results.figures import style
 from harness.results.page import Picture
-from harness.results.tables.published import counts_for
+from harness.results.tables.published import NOTE, counts_for, is_comparable
 
 _OUTCOMES = {
     "goal": style.GREEN,
@@ -21,20 +21,19 @@ _BAR = 0.62
 
 CAPTION = (
     "(a) How the episodes ended; (b) time to goal in those that reached it, with the median; "
-    "(c) re-entries, and how many came before the debt was repaid. Published counts are the "
-    "paper's own, with its own parameters and stopping rules."
+    "(c) re-entries, and how many came before the debt was repaid."
 )
 
 
 def draw_ablation(name: str, groups: list[EpisodeGroup]) -> Picture:
     figure = style.new_sheet(1.15 + 0.27 * len(groups))
     outcomes, times, debts = figure.subplots(1, 3, sharey=True, width_ratios=(1, 1.15, 1.15))
-    outcomes.set_yticks(range(len(groups)), [style.ARM_NAMES[group.arm] for group in groups])
+    outcomes.set_yticks(range(len(groups)), [group.rule.title for group in groups])
     outcomes.set_ylim(len(groups) - 0.5, -0.5)
     for row, group in enumerate(groups):
-        _outcomes(outcomes, row, group)
-        _times(times, row, group)
-        _debts(debts, row, group)
+        _draw_outcomes(outcomes, row, group)
+        _draw_times(times, row, group)
+        _draw_debts(debts, row, group)
     most = max(len(group.episodes) for group in groups)
     outcomes.set(title="(a) Outcome", xlabel="episodes", xlim=(0, most))
     longest = max(times.get_xlim()[1], 1)
@@ -48,10 +47,11 @@ def draw_ablation(name: str, groups: list[EpisodeGroup]) -> Picture:
     inks = {outcome: colour for outcome, colour in _OUTCOMES.items() if outcome in seen}
     inks |= {"debt repaid": style.BLUE, "debt violation": style.RED}
     style.add_legend(figure, [style.legend_patch(colour, label) for label, colour in inks.items()])
-    return style.render_figure(figure, name, CAPTION, groups)
+    caption = f"{CAPTION} {NOTE}" if any(map(is_comparable, groups)) else CAPTION
+    return style.render_figure(figure, name, caption, groups)
 
 
-def _outcomes(axes: Axes, row: int, group: EpisodeGroup) -> None:
+def _draw_outcomes(axes: Axes, row: int, group: EpisodeGroup) -> None:
     counts = group.episodes["outcome"].value_counts().reindex(list(_OUTCOMES), fill_value=0)
     axes.barh(row, counts, _BAR, counts.cumsum() - counts, color=list(_OUTCOMES.values()))
     text = f"{counts['goal']:,}/{len(group.episodes):,}"
@@ -61,7 +61,7 @@ def _outcomes(axes: Axes, row: int, group: EpisodeGroup) -> None:
     axes.annotate(text, place, xycoords=axes.get_yaxis_transform(), va="center", color="w", size=7)
 
 
-def _times(axes: Axes, row: int, group: EpisodeGroup) -> None:
+def _draw_times(axes: Axes, row: int, group: EpisodeGroup) -> None:
     """A dot for each episode that reached the goal, or for evenly spaced ranks of many."""
     times = np.sort(group.episodes["time_to_goal"].dropna().to_numpy())
     if not len(times):
@@ -77,14 +77,14 @@ def _times(axes: Axes, row: int, group: EpisodeGroup) -> None:
     )  # fmt: skip
 
 
-def _debts(axes: Axes, row: int, group: EpisodeGroup) -> None:
+def _draw_debts(axes: Axes, row: int, group: EpisodeGroup) -> None:
     reentries, violations = group.total("reentries"), group.total("debt_violations")
     axes.barh(
         row, [violations, reentries - violations], _BAR, [0, violations],
         color=[style.RED, style.BLUE],
     )  # fmt: skip
     text, colour = "never re-enters", style.GREY
-    if group.arm in ("ungated", "gated"):
+    if group.rule.reenters:
         text = f"{violations:,}/{reentries:,} violate" if reentries else "no re-entry"
         colour = style.INK
     if published := counts_for(group, "debt_violations", "reentries"):

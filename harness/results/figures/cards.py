@@ -21,17 +21,17 @@ from harness.results.figures import paths, style
 
 
 def draw_episode_cards(
-    survey: CampaignAudit, episodes: pd.DataFrame
+    audit: CampaignAudit, episodes: pd.DataFrame
 ) -> Iterator[tuple[EpisodeLog, bytes]]:
     """Each of the `episodes` with its PNG."""
 
     @lru_cache(len(ARMS))
     def frame(number: int) -> _Frame:
-        return _Frame(survey.groups[number])
+        return _Frame(audit.groups[number])
 
     with style.house_style():
-        for log in survey.logs(episodes):
-            yield log, frame(survey.numbers[log.key[:3]]).draw(log)
+        for log in audit.logs(episodes):
+            yield log, frame(audit.numbers[log.key.group]).draw(log)
 
 
 class _Frame:

@@ -7,6 +7,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle
 
+from controllers.arms import ARMS
 from controllers.base.arrays import Floats
 from harness.audit.campaign import CampaignAudit, EpisodeGroup
 from harness.audit.switching import true_intervals
@@ -23,11 +24,11 @@ CAPTION = (
 )
 
 
-def draw_paths(name: str, survey: CampaignAudit, setups: list[list[EpisodeGroup]]) -> Picture:
+def draw_paths(name: str, audit: CampaignAudit, setups: list[list[EpisodeGroup]]) -> Picture:
     groups = [group for members in setups for group in members]
     arms = list(dict.fromkeys(group.arm for group in groups))
     titles = [style.literal_text(members[0].setup_name, 20, 2) for members in setups]
-    headings = [titles, [style.ARM_NAMES[arm] for arm in arms]]
+    headings = [titles, [ARMS[arm].title for arm in arms]]
     if turned := len(setups) > len(arms):  # Whichever are more run across.
         headings.reverse()
     down, across = headings
@@ -48,8 +49,8 @@ def draw_paths(name: str, survey: CampaignAudit, setups: list[list[EpisodeGroup]
         axes.set_xlabel("x, m")
 
     reach = 1.0
-    for log in survey.logs(pd.concat(group.episodes.head(_EPISODES) for group in groups)):
-        axes, points = panels[log.key[:3]], path_positions(log)
+    for log in audit.logs(pd.concat(group.episodes.head(_EPISODES) for group in groups)):
+        axes, points = panels[log.key.group], path_positions(log)
         plot_by_authority(axes, log, points)
         axes.plot(*points[0], "o", color=style.INK, ms=1.4 * side, mew=0)
         handoffs = np.flatnonzero(log["event"] == "handoff")  # Recovery may turn on the spot.

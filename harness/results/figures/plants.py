@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from controllers.arms import ARMS
 from harness.audit.campaign import CampaignAudit, EpisodeGroup, pool_errors
 from harness.audit.residuals import ERRORS, allowed_errors
 from harness.audit.statistics import SizeHistogram
@@ -35,7 +36,7 @@ _BOUND: dict[str, Any] = {"color": style.INK, "lw": 0.7, "dashes": (4, 2)}
 
 
 def draw_plant_comparison(
-    name: str, survey: CampaignAudit, setups: list[list[EpisodeGroup]], arm: str
+    name: str, audit: CampaignAudit, setups: list[list[EpisodeGroup]], arm: str
 ) -> Picture:
     """Every one of the `setups` has the arm."""
     figure = style.new_sheet(2.6)
@@ -57,21 +58,21 @@ def draw_plant_comparison(
             longest = times.max(initial=longest)
             label += "" if seeds_match(first, group) else " (not matched)"
         handles.append(Line2D([], [], color=ink, marker=marker, label=label))
-    medians.set_yticks(range(len(arms)), [style.ARM_NAMES[each] for each in arms])
+    medians.set_yticks(range(len(arms)), [ARMS[each].title for each in arms])
     medians.set(title="(a) Time to goal", xlabel="seconds", xlim=(0, 1.06 * medians.get_xlim()[1]))
     medians.set_ylim(len(arms) - 0.5, -0.5)
     seeds.axline((0, 0), slope=1, color=style.GREY, lw=0.5)
-    seeds.set(title=f"(b) {style.ARM_NAMES[arm]}, seed by seed", ylabel="seconds on the other")
+    seeds.set(title=f"(b) {ARMS[arm].title}, seed by seed", ylabel="seconds on the other")
     seeds.set(xlabel=f"seconds on {style.literal_text(first.setup_name, 20)}")
     seeds.set(xlim=(0, 1.08 * longest), ylim=(0, 1.08 * longest))
-    _one_seed(above, survey, chosen)
+    _one_seed(above, audit, chosen)
     style.add_legend(figure, handles)
     return style.render_figure(
         figure, name, PLANTS, [group for members in setups for group in members]
     )
 
 
-def _one_seed(axes: Axes, survey: CampaignAudit, groups: list[EpisodeGroup]) -> None:
+def _one_seed(axes: Axes, audit: CampaignAudit, groups: list[EpisodeGroup]) -> None:
     shared = set.intersection(*(set(group.episodes["seed"]) for group in groups))
     if not shared:
         axes.set(title="(c) No seed is shared", xticks=[], yticks=[])
@@ -80,9 +81,9 @@ def _one_seed(axes: Axes, survey: CampaignAudit, groups: list[EpisodeGroup]) -> 
     episodes = pd.concat(g.episodes[g.episodes["seed"] == seed].tail(1) for g in groups)
     mark_goal(axes, groups[0])
     axes.set_box_aspect(None)
-    for log in survey.logs(episodes):
-        axes.plot(*path_positions(log).T, color=inks[log.key[:2]])
-    axes.set(title=f"(c) {style.ARM_NAMES[groups[0].arm]}, seed {seed}")
+    for log in audit.logs(episodes):
+        axes.plot(*path_positions(log).T, color=inks[log.key.setup])
+    axes.set(title=f"(c) {groups[0].rule.title}, seed {seed}")
     axes.set(xlabel="x, m", ylabel="y, m", aspect="equal", adjustable="datalim")
 
 

@@ -28,16 +28,18 @@ STORAGE = (
 
 
 def draw_rollout(name: str, log: EpisodeLog, group: EpisodeGroup) -> Picture:
-    ledger, spec = derive_switching(log, group.facts.bundle), group.facts.bundle.spec
+    switching, spec = derive_switching(log, group.facts.bundle), group.facts.bundle.spec
     figure = style.new_sheet(3.5)
-    layout, widths = ("ad;bd;cd", (2.7, 1)) if len(ledger.handoffs) else ("a;b;c", (1,))
+    layout, widths = ("ad;bd;cd", (2.7, 1)) if len(switching.handoffs) else ("a;b;c", (1,))
     panels = figure.subplot_mosaic(layout, width_ratios=widths, height_ratios=(1.5, 1, 1))
     margins, t = panels["a"], log["t"]
-    rejected = np.flatnonzero(ledger.rejected)
-    lowest = np.fmin(ledger.decrease_margin, ledger.cost_margin)
+    rejected = np.flatnonzero(switching.rejected)
+    lowest = np.fmin(switching.decrease_margin, switching.cost_margin)
     handles = [
-        *margins.plot(t, ledger.decrease_margin, color=style.SKY, lw=1.6, label="decrease margin"),
-        *margins.plot(t, ledger.cost_margin, color=style.INK, lw=0.5, label="cost margin"),
+        *margins.plot(
+            t, switching.decrease_margin, color=style.SKY, lw=1.6, label="decrease margin"
+        ),
+        *margins.plot(t, switching.cost_margin, color=style.INK, lw=0.5, label="cost margin"),
         *margins.plot(t[rejected], lowest[rejected], "v", color=style.RED, label="rejected edge"),
     ]
     margins.axhline(0, color=style.INK, lw=0.5)
@@ -58,21 +60,21 @@ def draw_rollout(name: str, log: EpisodeLog, group: EpisodeGroup) -> Picture:
     panels["c"].set_xlabel("time, s")
     figure.align_ylabels([panels[letter] for letter in "abc"])
     if "d" in panels:
-        _edge(panels["d"], log, ledger)
+        _draw_edge(panels["d"], log, switching)
     style.add_legend(figure, [*handles, style.legend_patch(style.SHADE, "recovery")])
     caption = f"{ROLLOUT} {EDGE if 'd' in panels else 'There was no handoff.'}"
     return style.render_figure(figure, name, caption, [group], f"Episode: {log.key}")
 
 
-def _edge(axes: Axes, log: EpisodeLog, ledger: SwitchingRecord) -> None:
-    storage, rejected = ledger.storage, ledger.handoffs
+def _draw_edge(axes: Axes, log: EpisodeLog, switching: SwitchingRecord) -> None:
+    storage, rejected = switching.storage, switching.handoffs
     rises = storage[rejected] - storage[rejected - 1]
     k = int(rejected[rises.argmax()])
     rows = np.arange(max(k - 1 - _AROUND, 0), min(k + _AROUND + 1, len(log)))
     axes.plot(rows, storage[rows], "o-", color=style.INK, ms=2.5, lw=0.8)
     axes.plot([k - 1, k], storage[k - 1 : k + 1], "o-", color=style.RED, lw=1.6)
     style.shade_recovery(axes, log, "k")
-    cause = "failed the monitor" if ledger.at["candidate"][k] else "left $D_L$"
+    cause = "failed the monitor" if switching.at["candidate"][k] else "left $D_L$"
     title = f"(d) Edge {k - 1} → {k}\n{cause}"
     rise = f"sample (ΔV = {rises.max():+.2g})"
     axes.set(xlabel=rise, ylabel="storage $V$", xlim=(rows[0] - 0.5, rows[-1] + 0.5))
@@ -84,47 +86,50 @@ def draw_storage(name: str, episodes: list[tuple[EpisodeLog, EpisodeGroup]]) -> 
     """The first episode in full, then a close-up of each. They share a seed."""
     figure = style.new_sheet(2.4)
     whole, *close = figure.subplots(1, 1 + len(episodes), width_ratios=[2, *[1] * len(episodes)])
-    ledgers = [derive_switching(log, group.facts.bundle) for log, group in episodes]
+    records = [derive_switching(log, group.facts.bundle) for log, group in episodes]
     log, group = episodes[0]
-    handles = _storage(whole, log, ledgers[0], group)
-    whole.set(title=f"(a) {style.ARM_NAMES[group.arm]}, whole episode", ylabel="storage $V$")
+    handles = _plot_storage(whole, log, records[0], group)
+    whole.set(title=f"(a) {group.rule.title}, whole episode", ylabel="storage $V$")
     whole.set(xlim=(0, log["t"][-1]), ylim=(0, None))
 
-    chosen = int(ledgers[0].reentered.argmax())
-    start, stop = (int(rows[chosen]) for rows in ledgers[0].recoveries)
+    chosen = int(records[0].reentered.argmax())
+    start, stop = (int(rows[chosen]) for rows in records[0].recoveries)
     margin = max((stop - start) // 4, _AROUND)
     rows = slice(max(start - margin, 0), stop + margin + 1)
-    levels = np.concatenate([ledger.storage[rows] for ledger in ledgers])
-    low = min(np.nanmin(levels), ledgers[0].entry_storage[chosen] - group.facts.repayment)
+    levels = np.concatenate([switching.storage[rows] for switching in records])
+    low = min(np.nanmin(levels), records[0].entry_storage[chosen] - group.facts.repayment)
     room = 0.08 * (np.nanmax(levels) - low) or 0.1
     window = {"xlim": log["t"][rows][[0, -1]], "ylim": (low - room, np.nanmax(levels) + room)}
-    for letter, axes, (other, owner), ledger in zip("bc", close, episodes, ledgers, strict=False):
-        _storage(axes, other, ledger, owner)
-        axes.set(title=f"({letter}) {style.ARM_NAMES[owner.arm]}, close up", **window)
+    for letter, axes, (other, owner), switching in zip(
+        "bc", close, episodes, records, strict=False
+    ):
+        _plot_storage(axes, other, switching, owner)
+        axes.set(title=f"({letter}) {owner.rule.title}, close up", **window)
     style.add_legend(figure, [*handles, style.legend_patch(style.SHADE, "recovery")])
     return style.render_figure(
         figure, name, STORAGE, [owner for _, owner in episodes], f"Episode: {log.key}"
     )
 
 
-def _storage(
-    axes: Axes, log: EpisodeLog, ledger: SwitchingRecord, group: EpisodeGroup
+def _plot_storage(
+    axes: Axes, log: EpisodeLog, switching: SwitchingRecord, group: EpisodeGroup
 ) -> list[Line2D]:
-    t, (starts, stops), entries = log["t"], ledger.recoveries, ledger.entry_storage
+    t, (starts, stops), entries = log["t"], switching.recoveries, switching.entry_storage
     style.shade_recovery(axes, log)
-    axes.plot(t, ledger.storage, color=style.INK)
+    axes.plot(t, switching.storage, color=style.INK)
     axes.set_xlabel("time, s")
     gaps = np.full(len(starts), np.nan)
     spans = np.column_stack([t[starts], t[stops], gaps]).ravel()
     owed = entries - group.facts.repayment
-    repaid = ledger.storage[stops] <= owed
-    good, bad = stops[ledger.reentered & repaid], stops[ledger.reentered & ~repaid]
+    storage = switching.storage
+    repaid = storage[stops] <= owed
+    good, bad = stops[switching.reentered & repaid], stops[switching.reentered & ~repaid]
     return [
         *axes.plot(spans, entries.repeat(3), color=style.ORANGE, label="entry storage $B_j$"),
         *axes.plot(
             spans, owed.repeat(3), color=style.BLUE, dashes=(2.5, 1),
             label=r"repayment line $B_j - \delta_R$",
         ),
-        *axes.plot(t[good], ledger.storage[good], "o", color=style.BLUE, label="re-entry, repaid"),
-        *axes.plot(t[bad], ledger.storage[bad], "x", color=style.RED, label="debt violation"),
+        *axes.plot(t[good], storage[good], "o", color=style.BLUE, label="re-entry, repaid"),
+        *axes.plot(t[bad], storage[bad], "x", color=style.RED, label="debt violation"),
     ]  # fmt: skip

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from io import BytesIO
+from itertools import cycle
 from typing import Any
 
 from matplotlib import style
@@ -15,6 +16,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from controllers.arms import ARMS
 from harness.audit.campaign import EpisodeGroup
 from harness.audit.caveats import caveat_sentences
 from harness.audit.switching import true_intervals
@@ -26,14 +28,6 @@ BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"
 PINK, SKY, GREY, SHADE, INK = "#cc79a7", "#56b4e9", "#777777", "#e4e4e4", "#222222"
 SERIES = (BLUE, ORANGE, GREEN, PINK, SKY, RED)
 MARKERS = "os^DvP"
-ARM_COLOURS = {"policy": GREY, "grac": ORANGE, "irreversible": PINK, "ungated": RED, "gated": BLUE}
-ARM_NAMES = {
-    "policy": "Policy only",
-    "grac": "G-RAC only",
-    "irreversible": "Irreversible",
-    "ungated": "Ungated",
-    "gated": "Gated",
-}
 
 _WIDTH, _LINE = 7.16, 0.14  # inches
 _SETTINGS = {
@@ -70,6 +64,17 @@ def house_style() -> Iterator[None]:
     with style.context(["default", _SETTINGS]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         yield
+
+
+def arm_colour(name: str) -> str:
+    """An ink for what the arm's rule lacks. An arm with the rule of an earlier one gets a spare."""
+    inks: dict[str, str] = {}
+    spares = cycle((GREEN, SKY, INK))
+    for arm in ARMS.values():
+        features = {GREY: arm.monitors, ORANGE: arm.learns, PINK: arm.reenters, RED: arm.repays}
+        ink = next((ink for ink, present in features.items() if not present), BLUE)
+        inks[arm.name] = next(spares) if ink in inks.values() else ink
+    return inks[name]
 
 
 def new_sheet(height: float) -> Figure:
@@ -109,6 +114,10 @@ def shade_recovery(axes: Axes, log: EpisodeLog, along: str = "t") -> Artist:
     )
 
 
+def _names(groups: Sequence[EpisodeGroup]) -> str:
+    return "; ".join(dict.fromkeys(group.setup_name for group in groups))
+
+
 def render_figure(
     figure: Figure, name: str, caption: str, groups: Sequence[EpisodeGroup], subject: str = ""
 ) -> Picture:
@@ -130,4 +139,4 @@ def render_figure(
     for suffix, metadata in options.items():
         figure.savefig(buffer := BytesIO(), format=suffix, metadata=metadata)
         files[suffix] = buffer.getvalue()
-    return Picture(name, " ".join([*about, caption, *warned]), files)
+    return Picture(name, " ".join([*about, caption, *warned]), files, subject or _names(groups))

@@ -40,13 +40,12 @@ _METHOD = (
 _UNMATCHED = "Not matched: the two did not share starts and disturbances, only seed numbers."
 
 
-def paired_arms(survey: CampaignAudit) -> Table:
+def paired_arms(audit: CampaignAudit) -> Table:
     rows = []
-    for groups in survey.setups.values():
+    for groups in audit.setups.values():
         ordered = sorted(groups, key=lambda group: -arm_order(group.arm))
         for first, second in combinations(ordered, 2):
-            rows += _compare(first, second, {"against": second.arm}, first.facts.matched)
-    leading = {(row["plant"], row["variant"]): row["arm"] for row in reversed(rows)}
+            rows += _paired_rows(first, second, {"against": second.arm}, first.facts.matched)
     return Table(
         "paired_arms",
         "Arm against arm",
@@ -56,21 +55,20 @@ def paired_arms(survey: CampaignAudit) -> Table:
             text_column("Arm", "arm"),
             text_column("Against", "against"),
             *_DIFFERENCES,
-            _matched(rows),
+            _matched_column(rows),
         ),
         _notes(rows),
-        lambda row: row["arm"] == leading[row["plant"], row["variant"]],
     )
 
 
-def side_by_side(survey: CampaignAudit) -> Table:
+def side_by_side(audit: CampaignAudit) -> Table:
     """Each arm that ran on several kinds of plant, on the seeds that all of them finished."""
     rows = []
     for arm in reversed(ARMS):
-        groups = [group for group in survey.groups if group.arm == arm and len(group.times)]
+        groups = [group for group in audit.groups if group.arm == arm and len(group.times)]
         if len({group.plant for group in groups}) > 1:
             seeds = set.intersection(*(set(group.times.index) for group in groups))
-            rows += [_beside(group, groups[0], seeds) for group in groups if seeds]
+            rows += [_shared_seeds_row(group, groups[0], seeds) for group in groups if seeds]
     columns = (
         *KEYS,
         share_column("Goal", "goal", "seeds"),
@@ -78,7 +76,7 @@ def side_by_side(survey: CampaignAudit) -> Table:
         number_column("Re-entries", "reentries"),
         number_column("Debt\nviolations", "debt_violations"),
         INSIDE,
-        _matched(rows),
+        _matched_column(rows),
     )
     notes = ["On the seeds that every plant finished, each in its last attempt.", *_notes(rows)[1:]]
     return Table(
@@ -87,11 +85,10 @@ def side_by_side(survey: CampaignAudit) -> Table:
         rows,
         columns,
         notes,
-        lambda row: row["arm"] == rows[0]["arm"],
     )
 
 
-def _beside(group: EpisodeGroup, first: EpisodeGroup, seeds: set[int]) -> Row:
+def _shared_seeds_row(group: EpisodeGroup, first: EpisodeGroup, seeds: set[int]) -> Row:
     episodes = group.finished[group.finished["seed"].isin(seeds)]
     times, edges = episodes["time_to_goal"].dropna(), int(episodes["edges"].sum())
     row: Row = {"matched": seeds_match(group, first), "seeds": len(seeds), "goal": len(times)}
@@ -101,35 +98,33 @@ def _beside(group: EpisodeGroup, first: EpisodeGroup, seeds: set[int]) -> Row:
     return group_row(group, row)
 
 
-def paired_plants(survey: CampaignAudit) -> Table:
+def paired_plants(audit: CampaignAudit) -> Table:
     rows = []
-    for first, second in plant_pairs(survey):
+    for first, second in plant_pairs(audit):
         against = {"against_plant": second.plant, "against_variant": second.variant}
-        rows += _compare(first, second, against, seeds_match(first, second))
+        rows += _paired_rows(first, second, against, seeds_match(first, second))
     other = Column(
         "Against",
         lambda row: f"{row['against_plant']} {row['against_variant']}".strip(),
         numeric=False,
         label=True,
     )
-    columns = (*SETUP, other, text_column("Arm", "arm"), *_DIFFERENCES, _matched(rows))
-    gated = any(row["arm"] == "gated" for row in rows)
+    columns = (*SETUP, other, text_column("Arm", "arm"), *_DIFFERENCES, _matched_column(rows))
     return Table(
         "paired_plants",
-        "Plant against plant" if len({p for p, _ in survey.setups}) > 1 else "Variant by variant",
+        "Plant against plant" if len({p for p, _ in audit.setups}) > 1 else "Variant by variant",
         rows,
         columns,
         _notes(rows),
-        lambda row: row["arm"] == "gated" or not gated,
     )
 
 
-def plant_pairs(survey: CampaignAudit) -> Iterator[tuple[EpisodeGroup, EpisodeGroup]]:
+def plant_pairs(audit: CampaignAudit) -> Iterator[tuple[EpisodeGroup, EpisodeGroup]]:
     """Each group with the same arm on earlier plants or variants.
 
     A large campaign has one baseline for each: the first at the same sweep point, else the first.
     """
-    setups = list(survey.setups.values())
+    setups = list(audit.setups.values())
     for position, groups in enumerate(setups):
         earlier = setups[:position]
         if len(setups) > _ALL_PAIRS:
@@ -158,7 +153,7 @@ def paired_times(first: EpisodeGroup, second: EpisodeGroup) -> pd.DataFrame:
     return pd.concat([first.times, second.times], axis=1, join="inner", keys=["first", "second"])
 
 
-def _compare(
+def _paired_rows(
     first: EpisodeGroup, second: EpisodeGroup, against: Row, is_matched: bool
 ) -> list[Row]:
     times = paired_times(first, second).to_numpy()
@@ -178,7 +173,7 @@ def _compare(
     return [group_row(first, row, second)]
 
 
-def _matched(rows: list[Row]) -> Column:
+def _matched_column(rows: list[Row]) -> Column:
     return flag_column("Matched", "matched", rows, no="not matched")
 
 

@@ -15,7 +15,7 @@ from harness.results.tables.table import (
 )
 
 
-def debt_audit(survey: CampaignAudit) -> Table:
+def debt_audit(audit: CampaignAudit) -> Table:
     columns = (
         *KEYS,
         number_column("Handoffs", "handoffs"),
@@ -31,13 +31,13 @@ def debt_audit(survey: CampaignAudit) -> Table:
         "A debt violation is a re-entry before storage has fallen by the repayment from its value "
         "at the handoff. A debt is the rise in storage over a rejected edge."
     ]
-    if any(map(published.is_comparable, survey.groups)):
+    if any(map(published.is_comparable, audit.groups)):
         notes.append(published.NOTE)
-    rows = [_debts(group) for group in survey.groups]
-    return Table("debt_audit", "Debt audit", rows, columns, notes, lambda r: r["arm"] != "policy")
+    rows = [_debt_row(group) for group in audit.groups]
+    return Table("debt_audit", "Debt audit", rows, columns, notes)
 
 
-def _debts(group: EpisodeGroup) -> Row:
+def _debt_row(group: EpisodeGroup) -> Row:
     claims, episodes = group.facts.bundle.claims, group.episodes
     counts = ("handoffs", "recoveries", "reentries", "debt_violations", "broken_bounds")
     row: Row = {"episodes": len(episodes)} | {name: group.total(name) for name in counts}
@@ -48,21 +48,21 @@ def _debts(group: EpisodeGroup) -> Row:
     return group_row(group, row | published.counts_for(group, "reentries", "debt_violations"))
 
 
-def bounds_table(survey: CampaignAudit) -> Table:
+def bounds_table(audit: CampaignAudit) -> Table:
     rows = [
         group_row(
             group,
             {
                 "bound": name,
                 "description": BOUNDS[name],
-                "claimed": is_claimed(name, group.arm, group.facts.certified),
+                "claimed": is_claimed(name, group.arm, group.facts.overridden),
                 "checked": tally.checked,
                 "broken": tally.broken,
                 "observed": tally.observed,
                 "limit": tally.limit,
             },
         )
-        for group in survey.groups
+        for group in audit.groups
         for name in BOUNDS
         if (tally := group.bounds.get(name))
     ]
@@ -79,13 +79,4 @@ def bounds_table(survey: CampaignAudit) -> Table:
         "The worst case is the one nearest its own limit, or furthest past it. Bounds that rest "
         "on the debt gate are claimed only for the gated arm with the bundle's own settings."
     ]
-    return Table(
-        "bounds",
-        "Bounds of the theorems",
-        rows,
-        columns,
-        notes,
-        lambda row: (
-            row["broken"] or (row["arm"] == "gated" and row["checked"] and not row["caveat"])
-        ),
-    )
+    return Table("bounds", "Bounds of the theorems", rows, columns, notes)

@@ -2,9 +2,11 @@
 
 from datetime import UTC, datetime
 
+from controllers.arms import GATED
 from harness.audit.campaign import CampaignAudit, EpisodeGroup, pool_errors
 from harness.audit.caveats import GuaranteeStatus
 from harness.audit.episode import TIMES
+from harness.audit.vehicles import EMULATED, NOT_RECORDED, SIMULATED
 from harness.results.tables import published
 from harness.results.tables.table import (
     SETUP,
@@ -20,13 +22,13 @@ _NOTED = ("seed", "attempt", "outcome", "reason", "operator", "notes")
 _COUNTS = ("recoveries", "reentries", "debt_violations")
 
 
-def field_trials(survey: CampaignAudit) -> Table:
+def field_trials(audit: CampaignAudit) -> Table:
     """Plants behind a link, and any that has a trial plan."""
     vehicles: dict[tuple[str, str, str], dict[str, list[EpisodeGroup]]] = {}
-    for group in survey.groups:
+    for group in audit.groups:
         facts = group.facts
         if facts.trial or facts.physical or "pose_age" in group.sizes:
-            key = group.plant, "real" if group.real else "simulated", group.arm
+            key = group.plant, _vehicle(group), group.arm
             terrain = facts.trial.get("terrain") or group.variant or "not stated"
             vehicles.setdefault(key, {}).setdefault(terrain, []).append(group)
     rows = []
@@ -36,10 +38,12 @@ def field_trials(survey: CampaignAudit) -> Table:
             pools.append(("all", [group for _, groups in pools for group in groups]))
         for terrain, groups in pools:
             keys = {"plant": plant, "vehicle": vehicle, "terrain": terrain, "arm": arm}
-            rows.append(keys | _trials(groups) | GuaranteeStatus.of(groups).columns())
-    if rows:
-        keys = {"plant": "published", "vehicle": "real", "terrain": "all", "arm": "gated"}
+            rows.append(keys | _trial_counts(groups) | GuaranteeStatus.of(groups).columns())
+    notes = ["Every attempt counts as a trial."]
+    if published.rehearses_trials(audit):
+        keys = {"plant": "published", "vehicle": "real", "terrain": "all", "arm": GATED.name}
         rows.append(keys | published.FIELD)
+        notes.append(published.FIELD_NOTE)
     columns = (
         SETUP[0],
         *(text_column(name.capitalize(), name) for name in ("vehicle", "terrain", "arm")),
@@ -49,23 +53,24 @@ def field_trials(survey: CampaignAudit) -> Table:
         number_column("Completed\nre-entries", "reentries"),
         number_column("Debt\nviolations", "debt_violations"),
     )
-    notes = [
-        "Every attempt counts as a trial. Published: the paper's 6000 kg robot, on asphalt and "
-        "soft terrain; it gives no count of goals."
-    ]
     return Table("field_trials", "Trials by terrain", rows, columns, notes)
 
 
-def _trials(groups: list[EpisodeGroup]) -> Row:
+def _vehicle(group: EpisodeGroup) -> str:
+    kinds = {SIMULATED if kind == EMULATED else kind for kind in group.vehicles - {NOT_RECORDED}}
+    return " and ".join(sorted(kinds)) or NOT_RECORDED
+
+
+def _trial_counts(groups: list[EpisodeGroup]) -> Row:
     row = {"trials": sum(len(group.episodes) for group in groups)}
     row["goals"] = sum(int((group.episodes["outcome"] == "goal").sum()) for group in groups)
     return row | {name: sum(group.total(name) for group in groups) for name in _COUNTS}
 
 
-def trial_log(survey: CampaignAudit) -> Table:
+def trial_log(audit: CampaignAudit) -> Table:
     """Each trial that ran on the wall clock, with the operator's notes."""
     rows = []
-    for group in survey.groups:
+    for group in audit.groups:
         plan = {name: group.facts.trial.get(name, "") for name in ("terrain", "site")}
         for trial in group.episodes.dropna(subset="wall_time").to_dict("records"):
             began = datetime.fromtimestamp(trial["wall_time"], UTC).isoformat(timespec="seconds")
@@ -75,12 +80,12 @@ def trial_log(survey: CampaignAudit) -> Table:
         *(text_column(name.capitalize(), name) for name in ("terrain", "site", "arm", *_NOTED)),
     )
     rows.sort(key=lambda row: row["began"])
-    return Table("trial_log", "Trial log", rows, columns, printed=lambda _: False)
+    return Table("trial_log", "Trial log", rows, columns)
 
 
-def timing_table(survey: CampaignAudit) -> Table:
+def timing_table(audit: CampaignAudit) -> Table:
     rows, lockstep = [], False
-    for (plant, variant), groups in survey.setups.items():
+    for (plant, variant), groups in audit.setups.items():
         found = pool_errors(groups)
         row: Row = {}
         for name in filter(found.__contains__, TIMES):

@@ -2,8 +2,8 @@
 
 import json
 from collections.abc import Iterator
-from importlib.metadata import version
 
+from harness import installed_version
 from harness.audit.campaign import CampaignAudit
 from harness.audit.caveats import caveat_sentences
 from harness.logfiles.folder import CampaignFolder
@@ -19,27 +19,29 @@ _RECORDED = {
 }
 
 
-def provenance_table(survey: CampaignAudit) -> Table:
+def provenance_table(audit: CampaignAudit) -> Table:
     items = [
-        *(("caveat", line) for line in caveat_sentences(survey.groups)),
-        *_items(survey.folder),
+        *(("caveat", line) for line in caveat_sentences(audit.groups)),
+        *_items(audit.folder),
     ]
     rows = [{"item": item, "value": str(value)} for item, value in items]
     columns = text_column("Item", "item"), Column("Value", lambda row: row["value"], numeric=False)
-    return Table("provenance", "Provenance", rows, columns, printed=lambda _: False)
+    return Table("provenance", "Provenance", rows, columns, measured=False)
 
 
 def _items(folder: CampaignFolder) -> Iterator[tuple[str, object]]:
     manifest = folder.manifest
     yield "campaign", folder.campaign.name
     yield from ((words, manifest[key]) for key, words in _RECORDED.items() if key in manifest)
-    yield "reported by debtgate", version("debtgate")
+    yield "reported by debtgate", installed_version()
     yield from manifest.get("packages", {}).items()
     for later in manifest.get("resumed_with", ()):
         yield "resumed with", json.dumps(later)
-    bundles = {facts.settings.bundle: facts.bundle for facts in folder.variants.values()}
-    for name, bundle in bundles.items():
+    bundles = {facts.settings.bundle: facts for facts in folder.variants.values()}
+    for name, facts in bundles.items():
+        bundle = facts.bundle
         yield f"{name} hash", bundle.digest
+        yield f"{name} check", "passed" if facts.checked else "unchecked"
         yield from ((f"{name}/{part}", digest) for part, digest in bundle.hashes.items())
         for claim, value in bundle.claims:
             if isinstance(value, int | float):

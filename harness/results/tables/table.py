@@ -31,7 +31,10 @@ class Table:
     columns: Sequence[Column]
     notes: Sequence[str] = ()
     printed: Callable[[Row], bool] = lambda _: True
-    """Which rows the terminal shows. Files have them all."""
+    section: str = "Other results"
+    """Its heading on the page."""
+    measured: bool = True
+    """It is about the episodes, so their caveats go wherever it goes."""
 
     def frame(self) -> pd.DataFrame:
         """The data, with whole numbers and flags kept so where some are missing."""

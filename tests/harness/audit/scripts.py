@@ -19,7 +19,8 @@ from controllers.base.shipped import locate_shipped
 from controllers.bundle import Bundle
 from controllers.grid import AXES, grid_points
 from controllers.lookup import UNRANKED
-from harness.campaigns import write_logs
+from harness.execution.claim_folder import claim_folder
+from harness.planning.resolve import resolve_campaign
 from harness.results import report
 
 DEBT_BOUND, REPAYMENT, NU, PERIOD = 0.25, 0.5, 0.125, 0.05
@@ -91,14 +92,16 @@ def episode(script, arm="gated", seed=0, outcome=None, beta=1e-4, **columns):
     return pd.DataFrame(rows).assign(**keys | columns)
 
 
-def folder_of(path, episodes, bundle=None, **keys):
-    """A folder that the runner made for a campaign with these `keys`, holding these episodes."""
+def folder_of(path, episodes, bundle=None, checked=True, **keys):
+    """The folder of a campaign with these `keys`, holding these episodes."""
     (bundle or toy()).save(path / "toy")
     campaign = {"name": "scripted", "bundle": str(path / "toy"), "seeds": 1, "horizon": PERIOD}
     campaign["arms"] = list(dict.fromkeys(rows["arm"][0] for rows in episodes)) or ["gated"]
-    folder = write_logs(campaign | keys, path / "out", workers=1)
-    for part in folder.parts():
-        part.unlink()
+    with claim_folder(resolve_campaign(campaign | keys), path / "out") as folder:
+        pass
+    if checked:  # The toy has no certificate, so the folder is told that it passed.
+        manifest = folder.manifest | {"checked": [(bundle or toy()).digest]}
+        (folder.path / "manifest.json").write_text(json.dumps(manifest))
     for number, rows in enumerate(episodes):
         rows.to_parquet(folder.path / "steps" / f"part-{number:05d}.parquet")
     return folder.path

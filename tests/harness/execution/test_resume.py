@@ -100,8 +100,8 @@ def test_other_peoples_files_are_left_alone(tmp_path, out):
 
 def test_resuming_under_other_code_is_recorded(tmp_path, monkeypatch):
     record(rigged(), tmp_path).parts()[-1].unlink()
-    newer = claim_folder.provenance() | {"code_version": "99"}
-    monkeypatch.setattr(claim_folder, "provenance", lambda: newer)
+    newer = claim_folder.collect_provenance() | {"code_version": "99"}
+    monkeypatch.setattr(claim_folder, "collect_provenance", lambda: newer)
     record(rigged(), tmp_path)
     plugins = {RIG: hashlib.sha256(Path(rigs.__file__).read_bytes()).hexdigest()}
     manifest = json.loads((tmp_path / "manifest.json").read_text())

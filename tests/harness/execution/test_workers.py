@@ -43,7 +43,7 @@ def gated(tmp_path):
 def test_an_unguarded_script_gets_the_same_bytes_from_two_workers(tmp_path):
     plants = [{"plant": "analytic"}, {"plant": RIG, "horizon": 1.0}]
     campaign = {"seeds": 3, "disturbance": {"kind": "gusts"}, "plants": plants}
-    script = f"from harness.campaigns import record\nrecord({campaign}, 'two', workers=2)\n"
+    script = f"from harness.campaigns import write_logs\nwrite_logs({campaign}, 'two', workers=2)\n"
     (tmp_path / "script.py").write_text(script)
     with python("script.py", cwd=tmp_path) as process:
         assert process.wait(300) == 0
@@ -142,7 +142,7 @@ def test_a_worker_with_other_code_refuses():
         ({"campaign": shipment.campaign.replace(RIG, "absent:A")}, "on a worker: cannot import"),
     ]:
         with pytest.raises(DebtgateError, match=message):
-            tasks.perform_shipped(shipment._replace(**change), 0)
+            tasks.run_shipped_part(shipment._replace(**change), 0)
 
 
 def test_a_plant_from_a_script_or_notebook_runs_in_this_process(tmp_path, monkeypatch):

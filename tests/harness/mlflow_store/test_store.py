@@ -39,7 +39,7 @@ def home(tmp_path_factory):
 @pytest.fixture
 def moved(home, tmp_path, cli, monkeypatch):
     """A copy in the `cli` fixture's folder. Drawing the report again would only take time."""
-    monkeypatch.setattr("harness.results.figures.draw_figures", lambda survey: [])
+    monkeypatch.setattr("harness.results.figures.draw_figures", lambda *_: [])
     return shutil.copytree(home / "logs", tmp_path / "logs")
 
 
@@ -140,7 +140,7 @@ def test_a_failure_is_one_warning_and_the_logs_are_whole(tmp_path, cli, monkeypa
     before = logs(results.folder)
     (tmp_path / "junk.db").write_text("junk" * 100)
     monkeypatch.setattr(connection, "_ANSWER", 0.5 if trouble == "silent" else 60)
-    monkeypatch.setattr("harness.results.figures.draw_figures", lambda survey: [])
+    monkeypatch.setattr("harness.results.figures.draw_figures", lambda *_: [])
     with socket.socket() as server:
         server.bind(("127.0.0.1", 0))
         if trouble == "silent":

@@ -58,7 +58,17 @@ def test_the_page_is_self_contained_and_shows_text_as_typed(results):
 
 
 def test_every_kind_of_figure_is_drawn_as_png_and_pdf(results):
-    kinds = "ablation", "ablation-2", "rollout", "storage", "paths", "plants", "sweep", "model"
+    kinds = (
+        "ablation",
+        "ablation-2",
+        "ablation-3",
+        "rollout",
+        "storage",
+        "paths",
+        "plants",
+        "sweep",
+        "model",
+    )
     expected = {f"{kind}.{suffix}" for kind in kinds for suffix in ("png", "pdf")}
     assert {file.name for file in (results.folder / "figures").iterdir()} == expected
     assert b"Type3" not in (results.folder / "figures" / "rollout.pdf").read_bytes()
@@ -114,7 +124,7 @@ def test_a_printed_line_holds_no_control_character(text):
 
 
 def test_a_pipe_gets_whole_rows_and_a_narrow_screen_gets_every_cell(results):
-    whole, narrow = results.text(0), results.text(120)
+    whole, narrow = (results.text(width, all_tables=True) for width in (0, 120))
     assert AWKWARD in whole and "\x1b" not in whole
     assert max(map(len, whole.splitlines())) > 120
     wide, kept = (set(re.findall(r"\w+(?:\.\w+)*", text)) for text in (whole, narrow))

@@ -1,15 +1,15 @@
 """Outcomes, comparisons, the model audit and field tables, on logs whose answers are known."""
 
 import math
-from dataclasses import replace
 
 import pandas as pd
 import pytest
 
-from harness.audit.caveats import EMULATED, OUTSIDE, abridge_names
-from harness.results.tables.field import field_trials
+from harness.audit.caveats import EMULATED, OUTSIDE, UNDECLARED, abridge_names
 from tests.harness.audit.scripts import CLEAN, audited, episode, noisy, toy
+from tests.harness.rigs import RIG, VEHICLE
 
+ROBOT = {"plant": "robot", "options": {"address": "tcp://127.0.0.1:5599"}}  # Never opened.
 FAST, SLOW, STUCK = "L3 .25", "L5 L4 L3 .25", "L5 L4 3"
 
 
@@ -20,19 +20,18 @@ def test_outcomes_and_paired_differences(tmp_path):
     policy = results.tables["outcomes"].iloc[0]
     assert policy[["arm", "episodes", "goal", "timeout"]].tolist() == ["policy", 3, 2, 1]
     assert policy[["time_median", "goal_low"]].tolist() == pytest.approx([0.1, 0.2077], abs=1e-4)
-    assert policy[["published_goal", "published_episodes"]].tolist() == [20, 20]
     pair = results.tables["paired_arms"].iloc[0]
     assert pair[["arm", "against", "pairs", "both_goal"]].tolist() == ["gated", "policy", 3, 2]
     assert pair[["goal_difference", "time_difference"]].tolist() == pytest.approx([1 / 3, -0.05])
     assert results.tables["stops"][["outcome", "first_seed"]].iloc[0].tolist() == ["timeout", 2]
-    assert "not matched" not in results.text()
+    assert "not matched" not in results.text(all_tables=True)
 
 
 def test_arms_under_an_adversary_are_marked_as_not_matched(tmp_path):
     episodes = episode(FAST), episode(FAST, "policy")
     results = audited(tmp_path, *episodes, disturbance={"kind": "greedy", "bound": 0.01})
     assert not results.tables["paired_arms"]["matched"].any()
-    assert "not matched" in results.text()
+    assert "not matched" in results.text(all_tables=True)
 
 
 def test_plants_are_paired_by_seed_and_matched_only_on_the_same_starts(tmp_path):
@@ -103,7 +102,7 @@ def test_an_uncertified_start_is_outside_the_assumptions(tmp_path):
 def test_every_output_says_that_the_assumptions_were_refuted(tmp_path):
     results = audited(tmp_path, episode(CLEAN, v_lateral=0.1), episode(CLEAN, "ungated"))
     files = [*(results.folder / "tables").iterdir(), results.folder / "report.html"]
-    texts = [f.read_text().replace("&#39;", "'") for f in files if f.stem not in ("published",)]
+    texts = [f.read_text().replace("&#39;", "'") for f in files]
     assert len(texts) > 15
     for text in (results.text(), *texts):
         assert OUTSIDE in text
@@ -135,13 +134,24 @@ def test_names_are_listed_as_in_a_sentence(names, words):
     assert abridge_names(list(names)) == words
 
 
-@pytest.mark.parametrize(("truth", "vehicle"), [({}, "real"), ({"true_v": 0.0}, "simulated")])
-def test_an_emulator_at_an_address_is_not_called_real(tmp_path, truth, vehicle):
-    results = audited(tmp_path, episode(CLEAN, **truth))
-    (group,) = results._survey.groups
-    group.plant, group.facts = "robot", replace(group.facts, physical=True)
-    assert field_trials(results._survey).rows[0]["vehicle"] == vehicle
-    assert (EMULATED in results.text()) == (vehicle == "simulated")
+@pytest.mark.parametrize(
+    ("plant", "columns", "vehicle", "shown", "caveat"),
+    [
+        (ROBOT, {"emulated": 0.0, "true_v": 0.0}, "real", "real", ""),  # With motion capture.
+        (ROBOT, {"emulated": 1.0}, "emulated", "simulated", EMULATED),
+        (ROBOT, {"true_v": 0.0}, "not recorded", "not recorded", UNDECLARED),  # An older log.
+        ({"plant": "robot"}, {"pose_age": 0.1}, "emulated", "simulated", EMULATED),
+        ({"plant": RIG, "options": VEHICLE}, {"true_v": 0.0}, "real", "real", ""),
+        ({"plant": RIG}, {"pose_age": 0.1}, "simulated", "simulated", ""),
+    ],
+)
+def test_a_vehicle_is_what_plant_and_node_declare(tmp_path, plant, columns, vehicle, shown, caveat):
+    rows = episode(CLEAN, plant=plant["plant"], **columns)
+    results = audited(tmp_path, rows, plants=[plant])
+    assert results.episodes["vehicle"].tolist() == [vehicle]
+    assert results.tables["field_trials"]["vehicle"].tolist() == [shown]
+    said = [words for words in (EMULATED, UNDECLARED) if words in results.text()]
+    assert said == ([caveat] if caveat else [])
     assert ": 1 episode, " in results.text()
 
 
@@ -160,10 +170,8 @@ def test_field_tables_count_every_attempt_by_terrain(tmp_path):
         ["road", 2, 1, 1],
         ["mud", 1, 1, 0],
         ["all", 3, 2, 1],
-        ["all", 24, 8, 8],
     ]
-    assert table["vehicle"].tolist() == ["simulated"] * 3 + ["real"]
-    assert table["plant"].iloc[-1] == "published"
+    assert table["vehicle"].tolist() == ["simulated"] * 3
     timing = results.tables["timing"].iloc[0]
     assert timing[["missed_deadlines", "commands", "round_trip_max"]].tolist() == [1, 8, 0.002]
     log = results.tables["trial_log"].iloc[0]

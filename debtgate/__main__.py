@@ -1,0 +1,8 @@
+"""The `debtgate` command, and `python -m debtgate`."""
+
+import sys
+
+from harness.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())
