@@ -15,7 +15,7 @@ from types import SimpleNamespace
 
 import zmq
 
-from hw.link import client, conformance, driving_session
+from hw.link import client, conformance, driving_session, probe
 from hw.link.protocol import Command, State, decode_reply, decode_request
 from hw.node import realtime
 
@@ -47,7 +47,7 @@ class Network:
         self._in_flight, self._order = [], count()
         self._thread, self._turns, self._returns = None, SimpleQueue(), SimpleQueue()
         monkeypatch.setattr(zmq, "Context", lambda: self)
-        for module in (client, conformance, driving_session, realtime):
+        for module in (client, conformance, driving_session, probe, realtime):
             monkeypatch.setattr(module, "time", self)
 
     def __getattr__(self, name):
