@@ -18,9 +18,10 @@ import numba
 import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
+from numba.core.extending import _Intrinsic
 from numba.core.serialize import dumps
 
-_LIBRARIES = sys.stdlib_module_names | {"numba", "numpy", "scipy"}
+_LIBRARIES = sys.stdlib_module_names | {"llvmlite", "numba", "numpy", "scipy"}
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
@@ -142,6 +143,8 @@ class _Fingerprinter:
             case CodeType():
                 arguments = value.co_varnames, value.co_argcount
                 return value.co_code, value.co_names, arguments, self(value.co_consts)
+            case _Intrinsic():
+                return self(vars(value)["_defn"])
             case tuple():
                 return self(type(value)), [self(item) for item in value]
             case frozenset():

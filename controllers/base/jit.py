@@ -21,6 +21,11 @@ def inline(function: F) -> F:
     return _compile(function, forceinline=True)
 
 
+def jit_holding_gil(function: F) -> F:
+    """Like `jit`, for code that calls a C library which is not thread-safe."""
+    return _compile(function, nogil=False)
+
+
 def bind(function: F, *example: object) -> F:
     """The machine code of a compiled function for arguments of exactly the example's types.
 
@@ -34,7 +39,7 @@ def bind(function: F, *example: object) -> F:
 def _compile(function: F, **options: bool) -> F:
     if numba.config.DISABLE_JIT:
         return function
-    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    compiled = numba.njit(error_model="numpy", **{"nogil": True, **options})(function)
     with suppress(RuntimeError, OSError):  # No folder can be written, so each process compiles.
         compiled._cache = CodeCache(compiled)
     return cast(F, compiled)
