@@ -54,7 +54,7 @@ def main() -> None:
         plant, bare, ratio = medians(times)
         print(
             f"{terrain}: plant {TURN / plant:.1f} times real time, "
-            f"bare stepSimulation {TURN / bare:.1f}, ratio {ratio:.2f} (target 0.50)"
+            f"bare stepSimulation {TURN / bare:.1f}, ratio {ratio:.2f}"
         )
 
 

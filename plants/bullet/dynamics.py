@@ -6,15 +6,20 @@ the same as a force under each wheel and takes fewer calls.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from controllers.base.arrays import Floats
 from controllers.base.jit import inline, jit
 from hw.wheel_control import Wheels, clip, run_control_cycle
 from plants.bullet.ground import Ground
 from plants.bullet.tyres import fast_abs, firm_grip, shear_force, soil_grip, surface_records
 from plants.bullet.vehicle_spec import VehicleSpec
+
+Records = np.recarray[Any, np.dtype[np.record]]
+"""A table whose rows compiled code reads by field name."""
 
 Vector = tuple[float, float, float]
 Loads = tuple[Vector, Vector, Vector, Wheels]
@@ -27,13 +32,14 @@ _CAR = np.dtype(
     + [(name, float, 3) for name in ("position", "velocity", "spin")]
     + [(name, float, 4) for name in ("quat_xyzw", "wheel_speeds", "loads", "slips", "torques")]
     + [("rotation", float, (3, 3)), ("hubs", float, (4, 3)), ("deflections", complex, 4)]
-    + [("presliding", float, 4), ("axles", float, 4), ("under", np.int64, 4)],
+    + [("presliding", float, 4), ("axles", float, 4), ("under", np.int64, 4)]
+    + [("wrench", float, (3, 3)), ("answers", np.intp, 2)],  # Room for the C API's arguments.
     align=True,
 )
 _PATCH = np.dtype([("x", float, 2), ("y", float, 2), ("surface", np.int64)], align=True)
 
 
-def make_records(robot: VehicleSpec, ground: Ground, dt: float) -> tuple[Any, Any, Any]:
+def make_records(robot: VehicleSpec, ground: Ground, dt: float) -> tuple[Records, Records, Records]:
     """A new vehicle's record, the patches and the surfaces of a resolved ground."""
     car = np.zeros(1, _CAR)
     car["dt"] = dt
@@ -46,7 +52,13 @@ def make_records(robot: VehicleSpec, ground: Ground, dt: float) -> tuple[Any, An
 
 
 @jit
-def store_state(cars: Any, pose: Any, velocity: Any, wheel_speeds: Wheels, loads: Wheels) -> None:
+def store_state(
+    cars: Records,
+    pose: Sequence[Sequence[float]],
+    velocity: Sequence[Sequence[float]],
+    wheel_speeds: Wheels,
+    loads: Wheels,
+) -> None:
     """Store the state, with the pose and velocity as pybullet returns them."""
     car = cars[0]
     for i in range(3):
@@ -66,7 +78,7 @@ def store_state(cars: Any, pose: Any, velocity: Any, wheel_speeds: Wheels, loads
 
 @jit
 def loads_after_control_cycle(
-    cars: Any, patches: Any, grounds: Any, loop: Any, sensed: Any
+    cars: Records, patches: Records, grounds: Records, loop: Records, sensed: Floats
 ) -> Loads:
     """Run the wheel controller once, and return the loads that its torques cause.
 
@@ -80,7 +92,9 @@ def loads_after_control_cycle(
 
 
 @jit
-def loads_under_torques(cars: Any, patches: Any, grounds: Any, torques: Wheels) -> Loads:
+def loads_under_torques(
+    cars: Records, patches: Records, grounds: Records, torques: Wheels
+) -> Loads:
     """What Bullet must apply for the next step, under these motor torques [N·m]."""
     car = cars[0]
     ahead, r = _ahead(car), car.rotation
@@ -120,7 +134,7 @@ def _ahead(car: Any) -> complex:
 
 
 @inline
-def _surface_at(patches: Any, x: float, y: float) -> int:
+def _surface_at(patches: Records, x: float, y: float) -> int:
     for i in range(len(patches) - 1, -1, -1):
         patch = patches[i]
         if patch.x[0] <= x <= patch.x[1] and patch.y[0] <= y <= patch.y[1]:

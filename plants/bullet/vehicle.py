@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from controllers.base.jit import bind
 from controllers.geometry import wrap
 from controllers.model import Motion
 from hw.wheel_control import PERIOD, WheelController, Wheels
+from plants.bullet.c_api import client_slot, step_under_control, step_under_torques
 from plants.bullet.dynamics import (
     Loads,
     loads_after_control_cycle,
@@ -24,8 +25,11 @@ from plants.bullet.vehicle_spec import VehicleSpec
 from plants.bullet.world import AXLES, build_world, connect, disconnect, pybullet
 from plants.contract import PlantFault
 
+_Stepper = Callable[..., None]
+
 _ZEROS = (0.0, 0.0, 0.0, 0.0)
 _TRUTH = np.empty(0)
+_CONTACT_LINK, _CONTACT_LOAD = 3, 9  # Their places in pybullet's tuple.
 _MAX_TILT = math.radians(60)
 _MAX_RATE = 50.0  # m/s or rad/s. Bullet silently caps every velocity at 100.
 
@@ -49,14 +53,14 @@ class Vehicle:
         cars = self._tables[0]
         # Flat views of the record's fields are several times quicker to read than the record.
         self._car = {name: cars[name].reshape(-1) for name in cars.dtype.names}
-        pose = pybullet.getBasePositionAndOrientation(self.body, self.client)
-        state = pose, pybullet.getBaseVelocity(self.body, self.client), _ZEROS, _ZEROS
-        self._sense = bind(store_state, cars, *state)
-        self._sense(cars, *state)
-        self._driven = bind(loads_under_torques, *self._tables, _ZEROS)
+        self._up = self._car["rotation"][2::3]
+        example = ((0.0,) * 3, _ZEROS), ((0.0,) * 3,) * 2, _ZEROS, _ZEROS
+        self._store_state = partial(bind(store_state, cars, *example), cars)
+        self._store(_ZEROS, _ZEROS)
         # This moves nothing, but finds the terrain under each wheel.
-        self._driven(*self._tables, _ZEROS)
-        self._tracked: Callable[..., Loads] | None = None
+        loads_under_torques(*self._tables, _ZEROS)
+        self._under_torques = self._stepper(step_under_torques, loads_under_torques, _ZEROS)
+        self._under_control: _Stepper | None = None
 
     def disturb(self, delta_v: float, delta_omega: float) -> None:
         """From now on, push the body with the force m·δ_v and twist it with the torque I_z·δ_ω."""
@@ -66,41 +70,53 @@ class Vehicle:
     def step(self, torques: Sequence[float], steps: int = 1) -> None:
         """Hold four motor torques [N·m], cut to the robot's limit, for some steps."""
         fl, fr, rl, rr = torques
-        self._run(partial(self._driven, *self._tables, (fl, fr, rl, rr)), steps)
+        self._under_torques((fl, fr, rl, rr), steps)
 
     def drive(
-        self, tracker: WheelController, steps: int, sensed: tuple[float, float] | None = None
+        self, controller: WheelController, steps: int, sensed: tuple[float, float] | None = None
     ) -> None:
-        """Take steps under the tracking loop, fed a held (v, ω), or else the true ones."""
-        arguments = *self._tables, tracker.memory, _TRUTH if sensed is None else np.array(sensed)
-        self._tracked = self._tracked or bind(loads_after_control_cycle, *arguments)
-        self._run(partial(self._tracked, *arguments), steps)
+        """Take steps under a wheel controller, fed a held (v, ω), or else the true ones."""
+        inputs = controller.memory, _TRUTH if sensed is None else np.array(sensed)
+        if self._under_control is None:
+            self._under_control = self._stepper(
+                step_under_control, loads_after_control_cycle, *inputs
+            )
+        self._under_control(*inputs, steps)
 
-    def _run(self, loads: Callable[[], Loads], steps: int) -> None:
-        # This loop sets the plant's speed. pybullet parses positional arguments the fastest.
+    def _stepper(self, compiled: _Stepper, loads: Callable[..., Loads], *like: object) -> _Stepper:
+        """A function of inputs `like` these and a number of steps: `compiled`, if it can run."""
+        if (slot := client_slot(self.client)) is not None:
+            world = slot, self.body, *self._tables
+            return partial(bind(compiled, *world, *like, 0), *world)
+        next_loads = partial(bind(loads, *self._tables, *like), *self._tables)
+
+        def from_python(*arguments: Any) -> None:
+            *inputs, steps = arguments
+            for _ in range(steps):
+                self._step_from_python(next_loads(*inputs))
+
+        return from_python
+
+    def _step_from_python(self, loads: Loads) -> None:
+        # pybullet parses positional arguments the fastest.
         p, client, body = pybullet, self.client, self.body
-        cars, store = self._tables[0], self._sense
-        world, by_torque = p.WORLD_FRAME, p.TORQUE_CONTROL
-        push, twist, motors = (
-            p.applyExternalForce,
-            p.applyExternalTorque,
-            p.setJointMotorControlArray,
+        force, point, torque, axles = loads
+        p.applyExternalForce(body, -1, force, point, p.WORLD_FRAME, client)
+        p.applyExternalTorque(body, -1, torque, p.WORLD_FRAME, client)
+        p.setJointMotorControlArray(
+            body, AXLES, p.TORQUE_CONTROL, _ZEROS, _ZEROS, axles, _ZEROS, _ZEROS, client
         )
-        advance, contacts, joints = p.stepSimulation, p.getContactPoints, p.getJointStates
-        pose, velocity = p.getBasePositionAndOrientation, p.getBaseVelocity
-        for _ in range(steps):
-            force, point, torque, axles = loads()
-            push(body, -1, force, point, world, client)
-            twist(body, -1, torque, world, client)
-            motors(body, AXLES, by_torque, _ZEROS, _ZEROS, axles, _ZEROS, _ZEROS, client)
-            advance(client)
-            normal = [0.0, 0.0, 0.0, 0.0]
-            for contact in contacts(body, -1, -2, -2, client):
-                normal[contact[3]] += contact[9]
-            fl, fr, rl, rr = joints(body, AXLES, client)
-            speeds = fl[1], fr[1], rl[1], rr[1]
-            pressed = normal[0], normal[1], normal[2], normal[3]
-            store(cars, pose(body, client), velocity(body, client), speeds, pressed)
+        p.stepSimulation(client)
+        pressed = [0.0] * 4
+        for contact in p.getContactPoints(body, -1, -2, -2, client):
+            pressed[contact[_CONTACT_LINK]] += contact[_CONTACT_LOAD]
+        speeds = tuple(speed for _, speed, _, _ in p.getJointStates(body, AXLES, client))
+        self._store(speeds, tuple(pressed))
+
+    def _store(self, wheel_speeds: Any, pressed: Any) -> None:
+        pose = pybullet.getBasePositionAndOrientation(self.body, self.client)
+        velocity = pybullet.getBaseVelocity(self.body, self.client)
+        self._store_state(pose, velocity, wheel_speeds, pressed)
 
     def check(self) -> None:
         """Raise `PlantFault` if the simulation has diverged or the robot has overturned."""
@@ -114,6 +130,7 @@ class Vehicle:
         """Release the client. Safe to call twice."""
         disconnect(self.client)
         self.client = -1  # Bullet gives the old number to the next client.
+        self._under_torques = self._under_control = _refuse_closed
 
     def __enter__(self) -> Self:
         return self
@@ -151,7 +168,7 @@ class Vehicle:
     @property
     def gyro(self) -> float:
         """The rate [rad/s] about the body's own z axis."""
-        return float(self._car["rotation"][2::3] @ self._car["spin"])
+        return float(self._up.dot(self._car["spin"]))
 
     @property
     def wheel_speeds(self) -> Wheels:
@@ -181,3 +198,7 @@ class Vehicle:
     def _wheels(self, name: str) -> Wheels:
         fl, fr, rl, rr = self._car[name].tolist()
         return fl, fr, rl, rr
+
+
+def _refuse_closed(*_: object) -> None:
+    raise RuntimeError("the vehicle has been closed")

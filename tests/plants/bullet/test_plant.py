@@ -12,8 +12,11 @@ from pytest import approx
 from controllers.base.config import dump_table, parse_table
 from controllers.base.errors import InputError
 from hw.wheel_control import LATE
-from plants.bullet.ground import SHIPPED
+from plants.bullet.ground import SHIPPED, Ground
 from plants.bullet.plant import BulletOptions, BulletPlant
+from plants.bullet.vehicle import Vehicle
+from plants.bullet.vehicle_spec import VehicleSpec
+from plants.bullet.world import pybullet
 from plants.contract import OBSERVED, Episode, PlantFault
 
 START = (-4.0, 1.0, 0.5, 0.0, 0.0)
@@ -78,6 +81,26 @@ def test_an_episode_is_the_same_bit_for_bit_whatever_ran_before_or_beside_it(spe
         with pytest.raises(PlantFault):
             drive(used, WEAVE, push=(1e6, 0.0))
         assert drive(used, WEAVE, seed=3).equals(drive(fresh, WEAVE, seed=3))
+
+
+def test_steps_through_the_c_api_give_the_bits_of_steps_through_python(run, monkeypatch):
+    keys = {"terrain": "soft_soil", "slope": {"angle": 0.1}, "push": (0.05, -0.05)}
+    compiled = run(WEAVE[10:30], **keys)
+    monkeypatch.setattr("plants.bullet.vehicle.client_slot", lambda _: None)
+    assert compiled.equals(run(WEAVE[10:30], **keys))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only ELF symbols locate the C handles")
+def test_compiled_steps_are_in_use_and_refuse_a_world_that_is_gone():
+    with Vehicle(VehicleSpec(), Ground()) as vehicle:
+        pybullet.resetSimulation(physicsClientId=vehicle.client)
+        with pytest.raises(RuntimeError, match="lost the robot"):
+            vehicle.step((0.0,) * 4)
+        pybullet.disconnect(vehicle.client)
+        with pytest.raises(RuntimeError, match="not connected"):
+            vehicle.step((0.0,) * 4)
+    with pytest.raises(RuntimeError, match="closed"):
+        vehicle.step((0.0,) * 4)
 
 
 @pytest.mark.parametrize(
@@ -234,6 +257,9 @@ def test_the_live_view_without_a_screen_is_refused(run, monkeypatch):
 WATCH = """
 from controllers.spec import load_spec
 from plants.bullet.plant import BulletOptions, BulletPlant
+from plants.bullet.vehicle import Vehicle
+from plants.bullet.vehicle_spec import VehicleSpec
+from plants.bullet.world import pybullet
 from plants.contract import Episode
 
 for view in (True, False):
