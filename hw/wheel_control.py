@@ -93,6 +93,11 @@ class WheelController:
             self._loop[name] = value
         self.tune(gains)
         self._cycle = bind(run_control_cycle, self.memory, (0.0,) * 4, 0.0, 0.0)
+        # A node reads these in every cycle, and a record is slow to read.
+        self._v_ref, self._omega_ref, self._sides = (
+            memoryview(self.memory.view(np.ndarray)[name].reshape(-1))
+            for name in ("v_ref", "omega_ref", "sides")
+        )
         self.brake()
 
     def tune(self, gains: Gains) -> None:
@@ -144,12 +149,17 @@ class WheelController:
     @property
     def reference(self) -> tuple[float, float]:
         """v_ref [m/s] and omega_ref [rad/s]."""
-        return float(self._loop["v_ref"]), float(self._loop["omega_ref"])
+        return self._v_ref[0], self._omega_ref[0]
+
+    @property
+    def rim_targets(self) -> tuple[float, float]:
+        """The speeds [m/s] at which the left and the right rims should move."""
+        return self._sides[0], self._sides[1]
 
     @property
     def stopped(self) -> bool:
         """Whether braking has brought every wheel's target to zero."""
-        return bool(self._loop["stopping"] and not self._loop["sides"].any())
+        return not any(self._sides) and bool(self._loop["stopping"])
 
 
 @jit

@@ -120,7 +120,7 @@ def test_kept_references_do_not_wait_for_a_stuck_body_but_the_wheels_do(sign):
     for loop in (controller, waiting):
         cycles(loop, 1000, v=0.0, omega=0.0)
     assert controller.reference == approx((sign * 0.5, sign * 0.25))
-    assert controller.memory.sides == approx(waiting.memory.sides)
+    assert controller.rim_targets == approx(waiting.rim_targets)
     controller.brake()
     cycles(controller, 100)
     assert controller.stopped and controller.reference == (0, 0)
@@ -140,8 +140,8 @@ def test_with_kept_references_the_speed_trim_shrinks_as_the_vehicle_is_slowed():
     controller.hold(0.0, 0.0)
     cycles(controller, 10, v=0.49)  # The body slips, and the trim winds up.
     cycles(controller, 1)
-    rim = controller.memory.sides[0, 0]
+    rim = controller.rim_targets[0]
     controller.hold(-0.5, 0.0)
     cycles(controller, 500)
     assert rim == approx(0.68)
-    assert controller.memory.sides[0, 0] == approx(rim / 2, abs=1e-3)
+    assert controller.rim_targets[0] == approx(rim / 2, abs=1e-3)
