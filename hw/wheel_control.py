@@ -112,8 +112,8 @@ class WheelController:
     def keep_references(self, keep: bool) -> None:
         """Whether to drive as a field bundle needs, whose supervisor sees the references.
 
-        They are then never held back, and the speed trim shrinks as the vehicle is slowed: wound
-        up against slip, it would keep the body ahead of a falling reference.
+        They are then never held back, and the speed trim shrinks as the vehicle slows or
+        straightens: wound up against slip, it would drive the body ahead of its reference.
         """
         self._loop["keeping"] = keep
 
@@ -204,7 +204,7 @@ def _follow(loop: Any, v: float, omega: float) -> None:
     loop.omega_sum = clip(loop.omega_sum + dt * loop.yaw_i * omega_error, loop.max_trim / arm)
     v_trim = clip(loop.speed_p * v_error + loop.v_sum, loop.max_trim)
     omega_trim = clip(arm * (loop.yaw_p * omega_error + loop.omega_sum), loop.max_trim)
-    a_v, a_omega, speed = loop.a_v, loop.a_omega, abs(loop.v_aim)
+    a_v, a_omega, rim_before = loop.a_v, loop.a_omega, _faster_rim(loop)
     if loop.keeping:
         loop.v_ref = clip(loop.v_ref + dt * a_v, loop.max_speed)
         loop.omega_ref = clip(loop.omega_ref + dt * a_omega, loop.max_yaw_rate)
@@ -214,8 +214,8 @@ def _follow(loop: Any, v: float, omega: float) -> None:
         loop.v_aim = clip(loop.v_aim + dt * a_v, loop.max_speed)
     if not _outrunning(loop.omega_aim, a_omega, omega_error, omega_trim, loop.max_trim):
         loop.omega_aim = clip(loop.omega_aim + dt * a_omega, loop.max_yaw_rate)
-    if loop.keeping and abs(loop.v_aim) < speed:
-        loop.v_sum *= abs(loop.v_aim) / speed
+    if loop.keeping and _faster_rim(loop) < rim_before:
+        loop.v_sum *= _faster_rim(loop) / rim_before
     common, apart = loop.v_aim + v_trim, _skid(loop) + omega_trim
     loop.sides[0], loop.sides[1] = common - apart, common + apart
 
@@ -242,12 +242,18 @@ def _skid(loop: Any) -> float:
 
 
 @inline
+def _faster_rim(loop: Any) -> float:
+    """The speed [m/s] that the aims ask of the faster side's rims, before any trim."""
+    return float(abs(loop.v_aim) + abs(_skid(loop)))
+
+
+@inline
 def _slow(loop: Any) -> None:
     """Shrink v_aim and ω_aim by one factor, so that the vehicle stops along the arc it is on.
 
     Wheelspin is cut at once: it would go on driving the vehicle while it was ramped down.
     """
-    needed = abs(loop.v_aim) + abs(_skid(loop))
+    needed = _faster_rim(loop)
     fastest = max(needed, abs(loop.sides[0]), abs(loop.sides[1]))
     left = needed - loop.braking * loop.period
     kept, rims = (left / needed, left / fastest) if left > 0 else (0.0, 0.0)

@@ -134,14 +134,14 @@ def test_a_late_command_counts_from_when_it_was_due():
     assert controller.reference == approx((0.05 * (0.5 - 0.1), 0.05 * (0.3 - 0.25)), abs=1e-12)
 
 
-def test_with_kept_references_the_speed_trim_shrinks_as_the_vehicle_is_slowed():
-    controller = keeping(0.5, 0.0)
+@pytest.mark.parametrize(("a_v", "a_omega", "v"), [(-1.0, 0.0, 0.0), (0.0, -0.5, 0.5)])
+def test_with_kept_references_the_speed_trim_shrinks_with_the_faster_rims(a_v, a_omega, v):
+    controller = keeping(0.5, 0.25)  # The right rims need 0.5 + 2 × 0.25 = 1 m/s.
     cycles(controller, 1000)
     controller.hold(0.0, 0.0)
     cycles(controller, 10, v=0.49)  # The body slips, and the trim winds up.
     cycles(controller, 1)
-    rim = controller.rim_targets[0]
-    controller.hold(-0.5, 0.0)
+    assert sum(controller.rim_targets) / 2 == approx(0.5 + 0.18)
+    controller.hold(a_v, a_omega)
     cycles(controller, 500)
-    assert rim == approx(0.68)
-    assert controller.rim_targets[0] == approx(rim / 2, abs=1e-3)
+    assert sum(controller.rim_targets) / 2 == approx(v + 0.18 / 2, abs=1e-3)
