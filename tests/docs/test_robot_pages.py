@@ -29,7 +29,7 @@ def test_the_bytes_shown_are_the_command_shown():
 
 
 def test_the_clauses_shown_are_those_checked():
-    claims = [f"ok  {clause.__doc__.rstrip('.')}" for clause in conformance._CLAUSES]
+    claims = [f"ok  {clause.__doc__.rstrip('.')}" for clause in conformance.CLAUSES]
     assert block("text").splitlines() == claims
 
 
