@@ -3,7 +3,7 @@
 import re
 import tomllib
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
@@ -116,6 +116,13 @@ def load_table(kind: type[T], path: Path) -> T:
 def dump_table(table: Table) -> str:
     """The table as TOML with every default written out; `load_table` reads it back unchanged."""
     return tomli_w.dumps(table.model_dump(exclude_none=True))
+
+
+def choose_word(what: str, word: str | None, valid: Iterable[str]) -> str | None:
+    """An option's value in lower case, or an error if it is not valid."""
+    if word is not None and (word := str(word).lower()) not in valid:
+        raise InputError(f"unknown {what} {word!r}; {suggest_choice(word, valid)}")
+    return word
 
 
 def _describe(error: Mapping[str, Any], under: str) -> str:

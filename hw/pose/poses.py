@@ -17,8 +17,22 @@ Quaternion = tuple[float, float, float, float]
 Offset = Annotated[float, Field(ge=-100, le=100)]
 Angle = Annotated[float, Field(ge=-math.tau, le=math.tau)]
 
-_FARTHEST = 1e8
-_OPTICAL = np.array([[0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0], [0, 0, 0, 1]], float)
+FARTHEST = 1e8  # m
+LENGTH_UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001}
+_DIRECTIONS = {
+    "forward": (1, 0, 0), "left": (0, 1, 0), "up": (0, 0, 1),
+    "back": (-1, 0, 0), "right": (0, -1, 0), "down": (0, 0, -1),
+}  # fmt: skip
+
+FrameName = Literal["body", "camera", "opengl", "loam", "ned"]
+FRAME_AXES: dict[FrameName, tuple[str, str, str]] = {
+    "body": ("forward", "left", "up"),
+    "camera": ("right", "down", "forward"),
+    "opengl": ("right", "up", "back"),
+    "loam": ("left", "up", "forward"),
+    "ned": ("forward", "right", "down"),
+}
+"""Where a level, forward-looking sensor's x, y and z point, in each convention."""
 
 
 class Pose(NamedTuple):
@@ -52,7 +66,7 @@ class Pose(NamedTuple):
         return (
             self.tracking
             and math.isfinite(self.t)
-            and math.hypot(*self.position) < _FARTHEST
+            and math.hypot(*self.position) < FARTHEST
             and abs(math.hypot(*self.quat_xyzw) - 1) < 0.05
         )
 
@@ -95,12 +109,12 @@ def on_ground(x: float, y: float, theta: float) -> Floats:
 class Mount(Table):
     """Where a sensor sits on the body (x forward, y left, z up), in metres and radians."""
 
-    frame: Literal["body", "camera"] = "body"
-    """The sensor's own axes: like the body's, or optical (x right, y down, z forward)."""
+    frame: FrameName = "body"
+    """The sensor's own axes, as in `FRAME_AXES`."""
     map: Literal["level", "sensor"] | None = None
     """`level` has z up. `sensor` is the sensor's own pose when mapping began, as in ORB-SLAM3;
     the body's pose at that moment becomes the planar origin. The default is `level` for the
-    frame `body`, and `sensor` for `camera`."""
+    frame `body`, and `sensor` for the others."""
     x: Offset = 0.0
     y: Offset = 0.0
     z: Offset = 0.0
@@ -120,7 +134,9 @@ class Mount(Table):
             axis_rotation(2, self.yaw) @ axis_rotation(1, self.pitch) @ axis_rotation(0, self.roll)
         )
         matrix[:3, 3] = self.x, self.y, self.z
-        return matrix @ _OPTICAL if self.frame == "camera" else matrix
+        axes = np.transpose([_DIRECTIONS[word] for word in FRAME_AXES[self.frame]])
+        matrix[:3, :3] = matrix[:3, :3] @ axes
+        return matrix
 
     def body(self, pose: Pose) -> Floats:
         """The body's 4x4 pose in the level frame."""
@@ -151,5 +167,5 @@ def flatten_pose(body: Floats) -> Vector:
 @lru_cache(maxsize=16)
 def _transforms(mount: Mount) -> tuple[Floats, Floats]:
     placed = mount.body_from_sensor()
-    own = mount.map == "sensor" or (mount.map is None and mount.frame == "camera")
+    own = mount.map == "sensor" or (mount.map is None and mount.frame != "body")
     return placed if own else np.eye(4), np.asarray(np.linalg.inv(placed), float)

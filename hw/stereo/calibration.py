@@ -1,6 +1,7 @@
-"""Stereo calibration from OpenCV, ROS camera_info, ORB-SLAM3 and KITTI files."""
+"""Stereo calibration from OpenCV, ROS, Kalibr, EuRoC, ZED, ORB-SLAM3 and KITTI files."""
 
-import math
+import logging
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,89 +10,229 @@ import cv2
 import numpy as np
 
 from controllers.base.arrays import Floats
+from controllers.base.config import choose_word
 from controllers.base.errors import InputError, suggest_choice
-from hw.pose.poses import is_rotation
+from hw.pose.poses import LENGTH_UNITS
+from hw.stereo.calibration_parts import (
+    pinhole_matrix,
+    placed_pair,
+    projected_pair,
+    read_lens,
+    read_matrix,
+    read_projection,
+    read_rotation,
+    read_size,
+    read_transform,
+)
 from hw.stereo.calibration_syntax import CalibrationKeys
-from hw.stereo.rig import Calibration, Camera, Size
+from hw.stereo.rig import Calibration, Camera
 
-_UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001}
-_BASELINES = 0.005, 3.0  # m
-_COEFFICIENTS = 0, 4, 5, 8, 12, 14
-_FISHEYE = {"plumb_bob": False, "rational_polynomial": False, "equidistant": True, "fisheye": True}
-_KITTI = ("P0", "P1"), ("P_rect_00", "P_rect_01"), ("P2", "P3")
+_POSSIBLE_BASELINES = 0.005, 3.0  # m
+_USUAL_BASELINES = 0.015, 1.0  # m
+_KITTI = ("P0", "P1"), ("P_rect_00", "P_rect_01"), ("P2", "P3"), ("P1", "P2")
 _ROS = "projection_matrix", "P"
+_MATRIX = "M", "K", "cameraMatrix", "camera_matrix", "mtx"
+_DISTORTION = "D", "distCoeffs", "dist_coeffs", "dist", "distortion", "distortion_coefficients"
+
+_Section = tuple[CalibrationKeys, str]
+"""One camera's keys, and what begins their names."""
+
+log = logging.getLogger("debtgate")
 
 
-def load_calibration(paths: Sequence[str | Path], unit: str | None = None) -> Calibration:
-    """Read one file, or a pair in either order. The format is recognised by its keys.
+def load_calibration(
+    paths: Sequence[str | Path],
+    unit: str | None = None,
+    baseline: float | None = None,
+    square: float | None = None,
+) -> Calibration:
+    """Read one file or a pair. The format is recognised by its keys.
 
-    `unit` (m, cm or mm) is that of the file's lengths. Without it they must be plausible as metres.
+    At most one of the last three arguments says what the file's lengths mean. With none, they must
+    be plausible as metres.
+
+    Args:
+        paths: The files.
+        unit: `m`, `cm` or `mm`.
+        baseline: The true distance between the cameras [m].
+        square: The side of a chessboard square [m], if lengths are counted in squares.
     """
     files = [Path(path) for path in paths]
     if len(files) not in (1, 2):
         raise InputError(f"a calibration is one file or two; got {len(files)}")
-    if unit is not None and unit.lower() not in _UNITS:
-        raise InputError(f"unknown unit {unit!r}; {suggest_choice(unit, _UNITS)}")
+    unit = choose_word("unit", unit, LENGTH_UNITS)
+    stated = [value for value in (unit, baseline, square) if value is not None]
+    if len(stated) > 1:
+        raise InputError("give only one of --unit, --baseline and --square")
     keys = CalibrationKeys(files)
-    if keys.find(*_ROS):
-        calibration = _ros([CalibrationKeys([path]) for path in files])
-    elif keys.find("Camera.fx", "Camera1.fx", "Camera.type"):
-        calibration = _orb_slam(keys)
-    elif keys.find("M1", "K1", "cameraMatrix1", "R", "T"):
-        calibration = _opencv(keys)
-    elif pair := next((pair for pair in _KITTI if keys.find(pair[0])), None):
-        left, right = (_projection(keys, [name]) for name in pair)
-        calibration = _projected(keys.name, Camera(left[:, :3]), Camera(right[:, :3]), left, right)
-    else:
-        raise InputError(f"{keys.name}: not an OpenCV, ROS, ORB-SLAM3 or KITTI calibration")
-    baseline = calibration.baseline * _UNITS[(unit or "m").lower()]
-    if not _BASELINES[0] <= baseline <= _BASELINES[1]:
-        raise InputError(
-            f"{keys.name}: a baseline of {baseline:.6g} m is outside {_BASELINES[0]:g} to "
-            f"{_BASELINES[1]:g} m; say which unit the file uses with --unit mm, cm or m"
+    pairs, metres = _read_pairs(keys, files)
+    metres = LENGTH_UNITS[unit] if unit else metres if square is None else square
+    length = pairs[0].baseline * metres if baseline is None else baseline
+    remedy = (
+        "give the file's unit with --unit mm, cm or m; or, if it counts chessboard squares, their "
+        "side with --square METRES; or the true --baseline METRES"
+    )
+    if not _POSSIBLE_BASELINES[0] <= length <= _POSSIBLE_BASELINES[1]:
+        limits = "{:g} to {:g} m".format(*_POSSIBLE_BASELINES)
+        raise InputError(f"{keys.name}: a baseline of {length:.6g} m is outside {limits}; {remedy}")
+    if baseline is None and not _USUAL_BASELINES[0] <= length <= _USUAL_BASELINES[1]:
+        log.warning(
+            "%s: a baseline of %.4g m is unusually %s, and scales the whole path; %s",
+            *(keys.name, length, "wide" if length > 1 else "narrow", remedy),
         )
-    return replace(calibration, baseline=baseline, name=keys.name)
+    first, *others = (replace(pair, baseline=length, name=keys.name) for pair in pairs)
+    return replace(first, other_sizes=tuple(others))
+
+
+def _read_pairs(keys: CalibrationKeys, files: list[Path]) -> tuple[list[Calibration], float]:
+    """The pair at each resolution that the files hold, and the metres in their unit of length."""
+    if resolutions := keys.match(r"left_cam_(\w+)\.fx"):
+        return [_zed(keys, resolution) for resolution in resolutions], 0.001
+    if keys.find("left.projection", "right.projection"):
+        pair = _ros([(keys, "left."), (keys, "right.")], keys.name)
+    elif keys.find(*_ROS):
+        pair = _ros(_left_first([CalibrationKeys([path]) for path in files]), keys.name)
+    elif keys.find("cam0.intrinsics"):
+        pair = _kalibr([(keys, "cam0."), (keys, "cam1.")])
+    elif keys.find("T_BS"):
+        pair = _kalibr([(CalibrationKeys([path]), "") for path in files])
+    elif keys.find("Camera.fx", "Camera1.fx", "Camera.type"):
+        pair = _orb_slam(keys)
+    elif keys.find(*_names(_MATRIX, 1), "R", "T"):
+        pair = _opencv(keys)
+    elif names := next((names for names in _KITTI if all(map(keys.find, names))), None):
+        left, right = (read_projection(keys, [name]) for name in names)
+        pair = projected_pair(keys.name, Camera(left[:, :3]), Camera(right[:, :3]), left, right)
+        pair = replace(pair, size=read_size(keys))
+    else:
+        raise InputError(
+            f"{keys.name}: not an OpenCV, ROS, Kalibr, EuRoC, ZED, ORB-SLAM3 or KITTI calibration "
+            "of two cameras; docs/vision.md#calibration lists the keys of each"
+        )
+    return [pair], 1.0
+
+
+def _names(stems: Sequence[str], camera: int) -> list[str]:
+    """What people call the first or second camera's key: `K1`, `K_l`, `left_K` and so on."""
+    side = ("left", "right")[camera - 1]
+    marks = str(camera), side, side[0]
+    after = [f"{stem}{gap}{mark}" for mark in marks for gap in ("", "_") for stem in stems]
+    return after + [f"{side}{gap}{stem}" for gap in "_." for stem in stems]
 
 
 def _opencv(keys: CalibrationKeys) -> Calibration:
-    """What stereoCalibrate returns, where x_right = R·x_left + T."""
-    fisheye = _is_fisheye(keys)
-    left, right = (
-        Camera(
-            _intrinsics(keys, [f"M{n}", f"K{n}", f"cameraMatrix{n}"]),
-            _distortion(keys, [f"D{n}", f"distCoeffs{n}"], fisheye),
-            fisheye,
+    """What stereoCalibrate returns, where x_right = R·x_left + T; or else stereoRectify's."""
+    cameras = []
+    for n in 1, 2:
+        matrix, distortion = (
+            [keys.find(*_names(s, n)) or f"{s[0]}{n}"] for s in (_MATRIX, _DISTORTION)
         )
-        for n in (1, 2)
-    )
+        cameras.append(Camera(read_matrix(keys, matrix), *read_lens(keys, distortion)))
+    _warn_of_unnamed_lens(keys, distortion)
+    if not keys.find("R", "T") and keys.find("P2"):
+        left, right = (
+            replace(camera, rectified_from_raw=read_rotation(keys, [f"R{n}"]))
+            for n, camera in enumerate(cameras, 1)
+        )
+        projections = read_projection(keys, ["P1"]), read_projection(keys, ["P2"])
+        return replace(projected_pair(keys.name, left, right, *projections), size=read_size(keys))
     if not keys.find("R", "T"):
         raise InputError(
             f"{keys.name}: has intrinsics only; the extrinsics 'R' and 'T', which give the "
             "baseline, are missing. If they are in a second file, give that too"
         )
-    back = _rotation(keys, ["R"]).T
-    pose = np.column_stack([back, -back @ keys.numbers(["T"], 3)])
-    return _placed(keys, "T", left, right, pose)
+    pose = _right_in_left(read_rotation(keys, ["R"]), keys.numbers(["T"], 3))
+    return placed_pair(keys, "T", cameras[0], cameras[1], pose)
 
 
-def _ros(files: list[CalibrationKeys]) -> Calibration:
+def _right_in_left(rotation: Floats, translation: Floats) -> Floats:
+    return np.column_stack([rotation.T, -rotation.T @ translation])
+
+
+def _warn_of_unnamed_lens(keys: CalibrationKeys, distortion: Sequence[str]) -> None:
+    count = len(keys.numbers(distortion, *range(17)))
+    if count == 4 and not keys.find("distortion_model", "camera_model"):
+        log.warning(
+            "%s: has four distortion coefficients and no distortion_model, so the lens is taken as "
+            "radial-tangential. If it is a fisheye, add `distortion_model: fisheye`; if not, "
+            "`distortion_model: plumb_bob` ends this warning",
+            keys.name,
+        )
+
+
+def _left_first(files: list[CalibrationKeys]) -> list[_Section]:
+    """Two camera_info files, in order.
+
+    By ROS's rule the right camera has a negative offset. A positive one may be the left camera's,
+    or that of a pair which was calibrated swapped, so then the cameras' names or order decide.
+    """
     if len(files) != 2:
         raise InputError(f"{files[0].name}: camera_info is for one camera; give left and right")
-    files.sort(key=lambda keys: abs(_projection(keys, _ROS)[0, 3]))
-    left, right = (
-        Camera(
-            _intrinsics(keys, ["camera_matrix", "K"]),
-            _distortion(keys, ["distortion_coefficients", "D"], _is_fisheye(keys)),
-            _is_fisheye(keys),
-            _rotation(keys, ["rectification_matrix", "R"]),
+
+    def rightness(keys: CalibrationKeys) -> tuple[bool, int, int]:
+        inner = keys.text("camera_name", "") + keys.text("header.frame_id", "")
+        sides = (re.findall("left|right", name) for name in (inner, Path(keys.name).name.lower()))
+        named, filed = (found.count("right") - found.count("left") for found in sides)
+        return bool(read_projection(keys, _ROS)[0, 3] < 0), named, filed
+
+    return [(keys, "") for keys in sorted(files, key=rightness)]
+
+
+def _ros(sections: list[_Section], name: str) -> Calibration:
+    cameras, projections, sizes = [], [], [read_size(keys) for keys, _ in sections]
+    for keys, at in sections:
+        distortion = "distortion_coefficients", "D", f"{at}distortion"
+        cameras.append(
+            Camera(
+                read_matrix(keys, [f"{at}camera_matrix", "K"]),
+                *read_lens(keys, distortion),
+                rectified_from_raw=read_rotation(
+                    keys, ["rectification_matrix", "R", f"{at}rectification"]
+                ),
+            )
         )
-        for keys in files
+        projections.append(read_projection(keys, [*_ROS, f"{at}projection"]))
+    _warn_of_unnamed_lens(keys, distortion)
+    if sizes[0] != sizes[1]:
+        raise InputError(f"{name}: the image sizes disagree: {sizes[0]} and {sizes[1]}")
+    (left, right), (first, second) = cameras, projections
+    return replace(projected_pair(name, left, right, first, second), size=sizes[0])
+
+
+def _kalibr(sections: list[_Section]) -> Calibration:
+    """Kalibr's camchain, or EuRoC's two sensor files, which place each camera on the IMU."""
+    if len(sections) != 2 or not sections[1][0].find(f"{sections[1][1]}intrinsics"):
+        raise InputError(f"{sections[0][0].name}: is for one camera; give left and right")
+    cameras, poses = [], []
+    for keys, at in sections:
+        if (model := keys.text(f"{at}camera_model", "pinhole")) != "pinhole":
+            raise keys.error(f"{at}camera_model", f"only pinhole is read; got {model[:40]!r}")
+        key = f"{at}intrinsics"
+        lens = read_lens(keys, [f"{at}distortion_coeffs", f"{at}distortion_coefficients"], at)
+        cameras.append(Camera(pinhole_matrix(keys, key, *keys.numbers([key], 4).tolist()), *lens))
+    if key := keys.find("cam1.T_cn_cnm1") or "":
+        poses = [np.eye(4), np.linalg.inv(read_transform(keys, key))]
+    for keys, at in () if poses else sections:
+        key = keys.find(f"{at}T_cam_imu", f"{at}T_imu_cam", "T_BS") or f"{at}T_cn_cnm1"
+        pose = read_transform(keys, key)
+        poses.append(np.linalg.inv(pose) if key.endswith("T_cam_imu") else pose)
+    pose = np.asarray(np.linalg.solve(poses[0], poses[1]), float)
+    if pose[0, 3] < 0:
+        log.warning("%s: the second camera is the left one; its images go in LEFT_DIR", keys.name)
+        cameras, pose = cameras[::-1], np.asarray(np.linalg.inv(pose), float)
+    return replace(placed_pair(keys, key, cameras[0], cameras[1], pose), size=read_size(keys, at))
+
+
+def _zed(keys: CalibrationKeys, resolution: str) -> Calibration:
+    """A factory file, in millimetres, read as its maker's OpenCV sample reads it."""
+    left, right = (_listed_camera(keys, f"{side}_cam_{resolution}") for side in ("left", "right"))
+    *turn, down, forward = (
+        keys.number(f"stereo.{part}_{resolution}", default=0.0)
+        for part in ("rx", "cv", "rz", "ty", "tz")
     )
-    name, (size, other) = " and ".join(keys.name for keys in files), map(_size, files)
-    if size != other:
-        raise InputError(f"{name}: the image sizes disagree: {size} and {other}")
-    pair = _projected(name, left, right, *(_projection(keys, _ROS) for keys in files))
-    return replace(pair, size=size)
+    rotation = np.asarray(cv2.Rodrigues(np.array(turn))[0], float)
+    pose = _right_in_left(rotation, np.array([-keys.number("stereo.baseline"), down, forward]))
+    return placed_pair(keys, "stereo.baseline", left, right, pose)
 
 
 def _orb_slam(keys: CalibrationKeys) -> Calibration:
@@ -103,103 +244,29 @@ def _orb_slam(keys: CalibrationKeys) -> Calibration:
     if keys.find("LEFT.K"):
         left, right = (
             Camera(
-                _intrinsics(keys, [f"{side}.K"]),
-                _distortion(keys, [f"{side}.D"], False),
-                rectified_from_raw=_rotation(keys, [f"{side}.R"]),
+                read_matrix(keys, [f"{side}.K"]),
+                *read_lens(keys, [f"{side}.D"]),
+                rectified_from_raw=read_rotation(keys, [f"{side}.R"]),
             )
             for side in ("LEFT", "RIGHT")
         )
-        projections = _projection(keys, ["LEFT.P"]), _projection(keys, ["RIGHT.P"])
-        return replace(_projected(keys.name, left, right, *projections), size=_size(keys))
-    left = _orb_camera(keys, "Camera" if keys.find("Camera.fx") else "Camera1", kind)
+        projections = read_projection(keys, ["LEFT.P"]), read_projection(keys, ["RIGHT.P"])
+        return replace(projected_pair(keys.name, left, right, *projections), size=read_size(keys))
+    fisheye = kind == "kannalabrandt8"
+    left = _listed_camera(keys, "Camera" if keys.find("Camera.fx") else "Camera1", fisheye)
     if kind == "rectified":
-        return Calibration.rectified(left.matrix, keys.number("Stereo.b"), _size(keys))
+        return Calibration.rectified(left.matrix, keys.number("Stereo.b"), read_size(keys))
     if keys.find("Camera.bf") and not left.fisheye and not left.distortion.any():
         baseline = keys.number("Camera.bf") / float(left.matrix[0, 0])
-        return Calibration.rectified(left.matrix, baseline, _size(keys))
+        return Calibration.rectified(left.matrix, baseline, read_size(keys))
     key = keys.find("Tlr") or "Stereo.T_c1_c2"
-    pose = keys.numbers([key], 12, 16).reshape(-1, 4)[:3]
-    if not is_rotation(pose[:, :3]):
-        raise keys.error(key, "does not hold a rotation")
-    return _placed(keys, key, left, _orb_camera(keys, "Camera2", kind), pose)
+    pose = read_transform(keys, key)
+    return placed_pair(keys, key, left, _listed_camera(keys, "Camera2", fisheye), pose)
 
 
-def _orb_camera(keys: CalibrationKeys, name: str, kind: str) -> Camera:
-    fx, fy, cx, cy = (keys.number(f"{name}.{part}") for part in ("fx", "fy", "cx", "cy"))
-    if min(fx, fy) < 1:
-        raise keys.error(f"{name}.{'fx' if fx < 1 else 'fy'}", "should be at least 1 pixel")
-    fisheye = kind == "kannalabrandt8"
+def _listed_camera(keys: CalibrationKeys, name: str, fisheye: bool = False) -> Camera:
+    """A camera with a key for each number."""
+    pinhole = (keys.number(f"{name}.{part}") for part in ("fx", "fy", "cx", "cy"))
     parts = ("k1", "k2", "k3", "k4") if fisheye else ("k1", "k2", "p1", "p2", "k3")
     distortion = np.array([keys.number(f"{name}.{part}", default=0.0) for part in parts])
-    return Camera(np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]]), distortion, fisheye)
-
-
-def _placed(
-    keys: CalibrationKeys, key: str, left: Camera, right: Camera, pose: Floats
-) -> Calibration:
-    if not pose[0, 3] > math.hypot(*pose[1:, 3]) or np.trace(pose[:, :3]) < 2:
-        raise keys.error(
-            key, "the second camera must be to the right of the first and look the same way"
-        )
-    return Calibration.from_extrinsics(left, right, pose, _size(keys))
-
-
-def _projected(
-    name: str, left: Camera, right: Camera, first: Floats, second: Floats
-) -> Calibration:
-    """A pair from its rectified projections, whose centres may differ along a row."""
-    for part, index in (("fx", (0, 0)), ("fy", (1, 1)), ("cy", (1, 2))):
-        if abs(first[index] - second[index]) > 0.01:
-            raise InputError(
-                f"{name}: the left and right projection matrices disagree ({part} is "
-                f"{first[index]:g} and {second[index]:g}), so rows would not align; recalibrate"
-            )
-    baseline = float((first[0, 3] - second[0, 3]) / first[0, 0])
-    if baseline <= 0:
-        raise InputError(
-            f"{name}: the projection matrices give a baseline of {baseline:g}; "
-            "the right camera's must hold -fx·baseline as its fourth number"
-        )
-    return Calibration(left, right, first[:, :3].copy(), baseline)
-
-
-def _is_fisheye(keys: CalibrationKeys) -> bool:
-    model = keys.text("distortion_model", "") or "plumb_bob"
-    if model not in _FISHEYE:
-        raise keys.error(
-            "distortion_model", f"unknown model {model[:40]!r}; {suggest_choice(model, _FISHEYE)}"
-        )
-    return _FISHEYE[model]
-
-
-def _distortion(keys: CalibrationKeys, names: Sequence[str], fisheye: bool) -> Floats:
-    coefficients = keys.numbers(names, *((4,) if fisheye else _COEFFICIENTS))
-    return coefficients if len(coefficients) else np.zeros(4)
-
-
-def _intrinsics(keys: CalibrationKeys, names: Sequence[str], columns: int = 3) -> Floats:
-    matrix = keys.numbers(names, 3 * columns).reshape(3, columns)
-    if min(matrix[0, 0], matrix[1, 1]) < 1 or matrix[2, :3].tolist() != [0, 0, 1]:
-        raise keys.error(str(keys.find(*names)), "should be [fx 0 cx; 0 fy cy; 0 0 1] in pixels")
-    return matrix
-
-
-def _projection(keys: CalibrationKeys, names: Sequence[str]) -> Floats:
-    return _intrinsics(keys, names, 4)
-
-
-def _rotation(keys: CalibrationKeys, names: Sequence[str]) -> Floats:
-    values = keys.numbers(names, 9, 3)
-    rotation = values.reshape(3, 3) if len(values) == 9 else cv2.Rodrigues(values)[0]
-    if not is_rotation(np.asarray(rotation, float)):
-        raise keys.error(str(keys.find(*names)), "is not a rotation")
-    left, _, right = np.linalg.svd(rotation)
-    return np.asarray(left @ right, float)
-
-
-def _size(keys: CalibrationKeys) -> Size | None:
-    names = [(f"image_{side}", f"Camera.{side}", side) for side in ("width", "height")]
-    if not all(keys.find(*side) for side in names):
-        return None
-    width, height = (round(keys.number(*side)) for side in names)
-    return width, height
+    return Camera(pinhole_matrix(keys, f"{name}.fx", *pinhole), distortion, fisheye)

@@ -51,9 +51,7 @@ class StereoOdometry:
         self._lost = True
         self._rectifier: Rectifier | None = None
         self._key: _KeyFrame | None = None
-        self._near = calibration.focal_length * calibration.baseline / _NEAR_DISPARITY
         self._rectified_from_raw = np.eye(4)
-        self._rectified_from_raw[:3, :3] = calibration.left.rectified_from_raw
         self._map_from_camera: Floats = np.eye(4)
         self._velocity: Floats = np.zeros((2, 3))
         self._tracked_at = -math.inf
@@ -65,18 +63,21 @@ class StereoOdometry:
         under a new `map_id`: the motion in between is unknown.
         """
         if self._rectifier is None:
-            self._rectifier = Rectifier(self.calibration, (frame.left.shape[1], len(frame.left)))
+            size = frame.left.shape[1], len(frame.left)
+            self.calibration = self.calibration.for_size(size)
+            self._rectified_from_raw[:3, :3] = self.calibration.left.rectified_from_raw
+            self._rectifier = Rectifier(self.calibration, size)
             self._mask = features.corner_mask(self._rectifier.valid)
         left, key, dt = self._rectifier.left(frame.left), self._key, frame.t - self._tracked_at
         fix = None if key is None else self._locate(key, left, dt)
         self.inliers = 0
         if key is not None and fix is not None:
-            self._move(key.map_from_key @ np.linalg.inv(fix.camera_from_key), dt)
+            self._move_to(key.map_from_key @ np.linalg.inv(fix.camera_from_key), dt)
             self.inliers = fix.inliers
-            if _worn(key, fix):
-                self._renew(left, self._rectifier.right(frame.right))
+            if _needs_renewal(key, fix):
+                self._renew_key_frame(left, self._rectifier.right(frame.right))
         elif dt > _SEARCH_TIME and self._lost:
-            self.inliers = self._renew(left, self._rectifier.right(frame.right))
+            self.inliers = self._renew_key_frame(left, self._rectifier.right(frame.right))
             if self.inliers:
                 self.maps += 1
                 self._velocity = np.zeros((2, 3))
@@ -88,25 +89,26 @@ class StereoOdometry:
             tracking=not self._lost, map_id=max(self.maps - 1, 0)
         )
 
-    def _move(self, map_from_camera: Floats, dt: float) -> None:
+    def _move_to(self, map_from_camera: Floats, dt: float) -> None:
         if dt > 0:
             step = np.linalg.inv(map_from_camera) @ self._map_from_camera
             self._velocity = np.array([cv2.Rodrigues(step[:3, :3])[0].ravel(), step[:3, 3]]) / dt
         self._map_from_camera = map_from_camera
 
-    def _renew(self, left: Image, right: Image) -> int:
+    def _renew_key_frame(self, left: Image, right: Image) -> int:
         """Make this pair the key frame if it has enough points, and return how many."""
         corners = features.detect_corners(left, self._mask)
         pixels, points = features.triangulate(left, right, corners, self.calibration)
-        if not self._enough(points):
+        if not self._has_enough_points(points):
             return 0
         reach = _RENEW_TRAVEL * float(np.quantile(points[:, 2], 0.25))
         self._key = _KeyFrame(left.copy(), pixels, points, self._map_from_camera, reach)
         self.key_frames += 1
         return len(points)
 
-    def _enough(self, points: Floats) -> bool:
-        near = int(np.count_nonzero(points[:, 2] < self._near))
+    def _has_enough_points(self, points: Floats) -> bool:
+        limit = self.calibration.focal_length * self.calibration.baseline / _NEAR_DISPARITY
+        near = int(np.count_nonzero(points[:, 2] < limit))
         return len(points) >= _LEAST_POINTS and near >= _LEAST_NEAR_POINTS
 
     def _locate(self, key: _KeyFrame, left: Image, dt: float) -> _Fix | None:
@@ -128,7 +130,7 @@ class StereoOdometry:
             key.image, left, key.pixels[seen], expected[seen], levels
         )
         points, pixels = key.points[seen][found], pixels[found].astype(float)
-        if not self._enough(points):
+        if not self._has_enough_points(points):
             return None
         matrix, no_distortion = self.calibration.matrix, np.zeros(4)
         solved, rotation, translation, chosen = cv2.solvePnPRansac(
@@ -145,7 +147,7 @@ class StereoOdometry:
             return None
         inliers = chosen.ravel().astype(int)
         for _ in range(3):
-            if not self._enough(points[inliers]):
+            if not self._has_enough_points(points[inliers]):
                 return None
             rotation, translation = cv2.solvePnPRefineLM(
                 points[inliers], pixels[inliers], matrix, no_distortion, rotation, translation
@@ -153,7 +155,7 @@ class StereoOdometry:
             camera_from_key = _transform(rotation, translation)
             errors = np.linalg.norm(self._project(camera_from_key, points) - pixels, axis=1)
             support = errors < _OUTLIER
-            if not self._enough(points[support]):
+            if not self._has_enough_points(points[support]):
                 return None
             inliers = np.flatnonzero(errors < max(3 * np.median(errors[support]), 0.3))
         count = int(support.sum())
@@ -167,7 +169,7 @@ class StereoOdometry:
         return rays[:, :2] / np.maximum(rays[:, 2:], 1e-9)
 
 
-def _worn(key: _KeyFrame, fix: _Fix) -> bool:
+def _needs_renewal(key: _KeyFrame, fix: _Fix) -> bool:
     return bool(
         fix.inliers < _RENEW_SHARE * len(key.points)
         or np.linalg.norm(fix.camera_from_key[:3, 3]) > key.reach

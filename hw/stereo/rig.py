@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass, field, replace
+from types import ModuleType
 from typing import Any, NamedTuple, Self
 
 import cv2
@@ -17,6 +18,7 @@ Size = tuple[int, int]
 """Width and height in pixels."""
 
 _CROP = 0.05  # Images this much off the calibrated size are taken to be cropped, not scaled.
+_OFF_CENTRE = 0.08  # of an image's side. Few lenses have their principal point farther out.
 
 
 class Frame(NamedTuple):
@@ -49,6 +51,8 @@ class Calibration:
     size: Size | None = None
     name: str = "the calibration"
     """What messages call it."""
+    other_sizes: tuple["Calibration", ...] = ()
+    """The same pair at its other resolutions, if its file has several."""
 
     @classmethod
     def rectified(cls, matrix: Floats, baseline: float, size: Size | None = None) -> Self:
@@ -83,6 +87,14 @@ class Calibration:
         """fx of the rectified images, in pixels."""
         return float(self.matrix[0, 0])
 
+    def for_size(self, size: Size) -> "Calibration":
+        """Of the pair's resolutions, the one that best suits images of this size."""
+        return min((self, *self.other_sizes), key=lambda pair: pair.off_centre(size))
+
+    def off_centre(self, size: Size) -> float:
+        """How far the left camera's principal point is from an image's middle, in image sides."""
+        return float(abs(self.left.matrix[:2, 2] / size - 0.5).max())
+
 
 class Rectifier:
     """Undistorts and aligns images of one size, so that a point has the same row in both."""
@@ -94,8 +106,21 @@ class Rectifier:
             if not np.allclose(size, stated, rtol=_CROP):
                 raise InputError(note)
             logging.getLogger("debtgate").warning("%s; taking them to be cropped", note)
-        if not 0 < calibration.matrix[0, 2] < size[0] or not 0 < calibration.matrix[1, 2] < size[1]:
-            raise InputError("{}: its centre lies outside these {}x{} images".format(name, *size))
+        centre = calibration.left.matrix[:2, 2]
+        cause = "it may be for about {:.0f}x{:.0f}, and the images scaled".format(*2 * centre)
+        if not ((calibration.matrix[:2, 2] > 0) & (calibration.matrix[:2, 2] < size)).all():
+            raise InputError(
+                "{}: its principal point lies outside these {}x{} images; {}".format(
+                    name, *size, cause
+                )
+            )
+        if calibration.size is None and calibration.off_centre(size) > _OFF_CENTRE:
+            logging.getLogger("debtgate").warning(
+                "%s: gives no image size, and its principal point (%.0f, %.0f) is far from the "
+                "middle of these %dx%d images; %s. If it is right, add image_width and "
+                "image_height",
+                *(name, *centre, *size, cause),
+            )
         self.size = size
         self._maps = [
             _maps(c, calibration.matrix, size) for c in (calibration.left, calibration.right)
@@ -124,7 +149,7 @@ def _maps(camera: Camera, matrix: Floats, size: Size) -> tuple[Image, Image] | N
     ideal = np.array_equal(camera.matrix, matrix) and np.array_equal(turned, np.eye(3))
     if ideal and not camera.fisheye and not camera.distortion.any():
         return None
-    module: Any = cv2.fisheye if camera.fisheye else cv2
+    module: ModuleType = cv2.fisheye if camera.fisheye else cv2
     columns, rows = module.initUndistortRectifyMap(
         camera.matrix, camera.distortion, turned, matrix, size, cv2.CV_32FC1
     )

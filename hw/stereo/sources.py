@@ -14,14 +14,12 @@ import numpy as np
 from controllers.base.arrays import Floats
 from controllers.base.errors import DebtgateError, InputError
 from controllers.base.textfiles import MEGABYTE, read_bytes, read_text
-from hw.pose.timestamps import times_from_stamps
+from hw.pose.timestamps import LARGEST_FRAME_NUMBER, times_from_stamps
+from hw.stereo.image_names import number_images
 from hw.stereo.rig import Frame, Image, Size
 
 __all__ = ["Frame", "ImageRecording", "camera_frames", "open_recording"]
 
-_SUFFIXES = ".png", ".jpg", ".jpeg", ".pgm", ".ppm", ".bmp", ".tif", ".tiff", ".webp"
-_NUMBER = re.compile(r"(\d+(?:\.\d+)?)\D*$")
-_LARGEST_FRAME_NUMBER = 1e7
 _SIDES = 64, 8192  # px
 _MOST_REPEATS = 30
 
@@ -55,15 +53,15 @@ class ImageRecording:
 
 
 def open_recording(
-    left: str | Path, right: str | Path, rate: float | None = None
+    left: str | Path, right: str | Path, rate: float | None = None, time_unit: float | None = None
 ) -> ImageRecording:
-    """The images of two folders, paired and ordered by the last number in their names.
+    """The images of two folders, paired and ordered by the stamp or frame number in their names.
 
-    That number is a time stamp or a frame number. Frame numbers take their times from a KITTI
-    `times.txt` beside the folders, or else from `rate` [Hz].
+    Frame numbers take their times from a KITTI `times.txt` beside the folders, or else from `rate`
+    [Hz]. `time_unit` is the seconds in one unit of the stamps, and is told from them if it is None.
     """
     left, right = Path(left), Path(right)
-    lefts, rights = _numbered(left), _numbered(right)
+    (lefts, unit), (rights, _) = number_images(left), number_images(right)
     if left.samefile(right):
         raise InputError(f"{left}: is given as both the left and the right folder")
     numbers = sorted(lefts.keys() & rights.keys())
@@ -74,48 +72,32 @@ def open_recording(
         logging.getLogger("debtgate").warning(
             "skipping %d image(s) with no partner; the first is %s", len(single), first
         )
-    values, listed = np.array(numbers), left.absolute().parent / "times.txt"
-    if values[-1] > _LARGEST_FRAME_NUMBER or (values % 1).any():
-        seconds = times_from_stamps(values, len(values), rate, left)
+    values, listed, unit = (
+        np.array(numbers),
+        left.absolute().parent / "times.txt",
+        unit or time_unit,
+    )
+    has_list = rate is None and listed.is_file()
+    if values[-1] > LARGEST_FRAME_NUMBER or (values % 1).any() or (unit and not has_list):
+        seconds = times_from_stamps(values, len(values), rate, left, unit)
+    elif has_list:
+        seconds = _listed_times(listed, int(values[-1]) + 1, time_unit)[values.astype(int)]
     else:
-        frames = values.astype(int)
-        if rate is None and listed.is_file():
-            seconds = _listed_times(listed, frames[-1] + 1)[frames]
-        else:
-            seconds = times_from_stamps(None, frames[-1] - frames[0] + 1, rate, left)[
-                frames - frames[0]
-            ]
+        frames = (values - values[0]).astype(int)
+        seconds = times_from_stamps(None, frames[-1] + 1, rate, left)[frames]
     pairs = [(t, lefts[n], rights[n]) for t, n in zip(seconds.tolist(), numbers, strict=True)]
     return ImageRecording(pairs, listed if listed.is_file() else None)
 
 
-def _numbered(folder: Path) -> dict[float, Path]:
+def _listed_times(path: Path, count: int, unit: float | None) -> Floats:
+    words = re.finditer(r"\S+", read_text(path, 64 * MEGABYTE))
     try:
-        paths = sorted(folder.iterdir())
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be listed: {error.strerror}") from None
-    images: dict[float, Path] = {}
-    for path in paths:
-        if path.suffix.lower() in _SUFFIXES and not path.name.startswith("."):
-            match = _NUMBER.search(path.stem)
-            if match is None:
-                raise InputError(f"{path}: has no frame number or time stamp in its name")
-            if (other := images.setdefault(float(match[1]), path)) != path:
-                raise InputError(f"{path}: has the same number as {other.name}")
-    if not images:
-        raise InputError(f"{folder}: holds no images ({', '.join(_SUFFIXES)})")
-    return images
-
-
-def _listed_times(path: Path, count: int) -> Floats:
-    words = read_text(path, 64 * MEGABYTE).split()
-    try:
-        stamps = np.array(words, float)
+        stamps = np.fromiter((float(word[0]) for word in words), float)
     except ValueError:
         stamps = np.empty(0)
     if len(stamps) < count or not np.isfinite(stamps).all() or (np.diff(stamps) <= 0).any():
         raise InputError(f"{path}: should list {count} rising times; or give --rate HZ")
-    return times_from_stamps(stamps, len(stamps), None, path)
+    return times_from_stamps(stamps, len(stamps), None, path, unit)
 
 
 def _read_image(path: Path) -> Image:
@@ -150,7 +132,7 @@ def camera_frames(
     """
     devices = [left] if right is None else [left, right]
     with ExitStack() as stack:
-        captures = [_open(device, size, 2 // len(devices), stack) for device in devices]
+        captures = [_open_camera(device, size, 2 // len(devices), stack) for device in devices]
         previous: list[Image] = []
         repeats = 0
         while repeats < _MOST_REPEATS:
@@ -171,7 +153,9 @@ def camera_frames(
         raise DebtgateError(f"a camera gave the same picture {_MOST_REPEATS} times over")
 
 
-def _open(device: int | str, size: Size | None, views: int, stack: ExitStack) -> cv2.VideoCapture:
+def _open_camera(
+    device: int | str, size: Size | None, views: int, stack: ExitStack
+) -> cv2.VideoCapture:
     capture = cv2.VideoCapture(device)
     stack.callback(capture.release)
     if not capture.isOpened():

@@ -110,6 +110,14 @@ def test_stereo_writes_tum_and_leaves_out_lost_frames(cli, images):
     assert rows[-1, 1:4] == pytest.approx(images.mount.pose(0, 1.1, 0, 0).position, abs=0.01)
 
 
+def test_stereo_is_told_the_size_of_a_square(cli, images):
+    np.savetxt("calib.txt", np.loadtxt("calib.txt") * np.tile([1, 1, 1, 40], 3))
+    assert cli(*STEREO, "--out", "run.txt").status == 2
+    assert "path 1.1" in cli(*STEREO, "--out", "run.txt", "--square", 0.025).out.replace(
+        "1.09", "1.1"
+    )
+
+
 def test_the_api_takes_paths_as_text(images):
     Path("rig.toml").write_text("mount.x = 1.5")
     assert "12 of 12 frames" in api.export_odometry("left", "right", ["calib.txt"], "run.txt", 10)
@@ -175,7 +183,14 @@ def test_a_real_camera_at_rest_stays_within_a_centimetre(cli, public_data, calib
 
 @pytest.fixture
 def public(states, public_data):
-    return lambda name, *options: states(public_data / f"trajectories/{name}.txt", *options)
+    def run(name, *options):
+        table = states(public_data / f"trajectories/{name}.txt", *options)
+        warnings = table.attrs["err"].splitlines()
+        # That drone's poses are of an IMU which lies on its side.
+        assert ["tilted" in line for line in warnings] == [True] * (name == "V102")
+        return table
+
+    return run
 
 
 def test_a_wheeled_robot_with_one_jump_agrees_with_its_lidar(public):

@@ -79,7 +79,7 @@ def test_nanoseconds_may_start_at_zero(read):
 
 
 def test_lines_are_those_of_the_file(read):
-    assert read(DIALECTS["comments"]).lines == list(range(4, 12))
+    assert read(DIALECTS["comments"]).places.tolist() == list(range(4, 12))
 
 
 @pytest.mark.parametrize(
@@ -98,6 +98,13 @@ def test_lines_are_those_of_the_file(read):
         ("1 1e200 0 0 0 0 0 1", "line 1: not a pose"),
         ("1 0 0 0 0 1 0 0 0 0 -1 0", "line 1: not a pose"),
         ("1 2 3 4 5", "line 1: has 5 columns"),
+        ("t,x,y,yaw\n0,1,5,0,0", "line 2: has 5 values, but the header has 4"),
+        ("t,x,y,yaw\n0,0,0,0\n1,5,1,5,0,0", "line 3: has 6 values, but the header has 4"),
+        ("t,x,y,yaw\n0,0,0,0\n1,0,,0", "line 3: '' is not a finite number"),
+        ("t,x [px],y,yaw\n0,0,0,0", "column 'x .px.': the unit 'px' cannot be converted"),
+        ("t,lat,lon,name\n0,61.4,23.8,a", "the header's names were not recognised"),
+        ("FIELDS x y z\nDATA ascii\n0 0 0", "is a point cloud with no orientations"),
+        ("VERSION 0.7\nDATA binary\n\0", "not a text file but a binary point cloud; poses are"),
     ],
 )
 def test_damage_is_named(read, text, cause):
@@ -106,9 +113,8 @@ def test_damage_is_named(read, text, cause):
 
 
 @pytest.mark.parametrize("scale", [1e3, 1e6])
-def test_other_units_of_time_are_not_guessed(read, scale):
-    with pytest.raises(InputError, match="neither seconds nor nanoseconds"):
-        read(table(range(8), " ", scale))
+def test_dates_tell_their_unit(read, scale):
+    assert_same(read(table(range(8), " ", scale)).poses, [pose.t for pose in POSES])
 
 
 def test_euroc_truth_has_w_first(public_data):

@@ -30,6 +30,16 @@ def folders(tmp_path):
         (["cam_{}_9.png", "cam_{}_10.PNG", "cam_{}_12.bmp"], 10, [0, 0.1, 0.3]),
         (["1403715274312143104.png", "1403715274362142976.png"], None, [0.312143, 0.362143]),
         (["1403715274.95.pgm", "1403715275.00.pgm"], 7, [0.95, 1.0]),
+        (["c_1403715274_950000000.png", "c_1403715275_050000000.png"], None, [0.95, 1.05]),
+        (["cam0_1403715274_950000000.png", "cam0_1403715275_0.png"], None, [0.95, 1.0]),
+        (["1403715274.950000000.png", "1403715275.50000000.png"], None, [0.95, 1.05]),
+        (["7-900000000.png", "8-000000000.png", "8-100000000.png"], None, [7.9, 8, 8.1]),
+        (["1403715274_950_{}.png", "1403715275_050_{}.png"], None, [0.95, 1.05]),
+        (["1403715274950.png", "1403715275050.png"], None, [0.95, 1.05]),
+        (["2014-06-25_16-54-34-950.png", "2014-06-25_16-54-35-050.png"], None, [0.95, 1.05]),
+        (["20140625_165434_001.png", "20140625_165434_002.png"], 10, [0, 0.1]),
+        (["1403715274_001.png", "1403715274_002.png"], 10, [0, 0.1]),
+        (["0009_cam0.png", "0010_cam0.png"], 10, [0, 0.1]),
     ],
 )
 def test_pairs_come_in_numerical_order_with_their_times(folders, names, rate, times):
@@ -41,6 +51,11 @@ def test_pairs_come_in_numerical_order_with_their_times(folders, names, rate, ti
     assert [(f.left[0, 0], f.right[0, 0]) for f in frames] == [
         (k, k + 100) for k in range(len(names))
     ]
+
+
+def test_names_whose_order_is_not_that_of_their_last_number_are_refused(folders):
+    with pytest.raises(InputError, match=r"run2_0004\.png: its name sorts after run1_0007\.png"):
+        open_recording(*folders("run1_0007.png", "run2_0004.png"), 10)
 
 
 def test_frame_numbers_need_a_rate_or_a_list_of_times(folders, tmp_path):

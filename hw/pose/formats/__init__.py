@@ -1,0 +1,1 @@
+"""Readers of recorded poses: text tables, message dumps and ROS bags."""
