@@ -95,7 +95,7 @@ class WheelController:
         self._cycle = bind(run_control_cycle, self.memory, (0.0,) * 4, 0.0, 0.0)
         # A node reads these in every cycle, and a record is slow to read.
         self._v_ref, self._omega_ref, self._sides = (
-            memoryview(self.memory.view(np.ndarray)[name].reshape(-1))
+            self.memory.view(np.ndarray)[name].reshape(-1).data
             for name in ("v_ref", "omega_ref", "sides")
         )
         self.brake()

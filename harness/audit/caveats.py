@@ -1,7 +1,9 @@
 """What the certificate has to say about a set of episodes. Every output takes its words here."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, Self
+
+import pandas as pd
 
 from harness.audit import vehicles
 from harness.audit.campaign import EpisodeGroup
@@ -14,6 +16,7 @@ UNCHECKED = "uncertified, as the bundle is unchecked"
 UNDECLARED = "the log does not record whether the vehicle was real or an emulator"
 
 _NAMED = 4
+_DETAILED = 8
 
 
 class GuaranteeStatus(NamedTuple):
@@ -64,6 +67,27 @@ def caveat_sentences(groups: Iterable[EpisodeGroup]) -> list[str]:
         if caveat := GuaranteeStatus.of(members).in_full(members[0]):
             concerned.setdefault(caveat, []).append(name)
     return [f"On {abridge_names(names)}: {caveat}." for caveat, names in concerned.items()]
+
+
+def field_sentences(setups: Iterable[Sequence[EpisodeGroup]]) -> Iterator[str]:
+    """For each plant under a field bundle: how much of the bounds it used, and where they broke."""
+    under_field = [groups for groups in setups if groups[0].facts.bundle.spec.field]
+    for groups in under_field[:_DETAILED]:
+        episodes = pd.concat([group.episodes for group in groups])
+        held = episodes[episodes["assumptions_held"]]
+        words = f"On {groups[0].setup_name}: the field model held in {len(held):,} of "
+        words += f"{len(episodes):,} episodes"
+        if len(held):
+            words += f", which used at most {held['bounds_used'].max():.0%} of its bounds"
+        for first in episodes.dropna(subset="breach_sample")[:1].itertuples():
+            seconds = first.breach_sample * groups[0].facts.bundle.spec.model.sample_period
+            words += (
+                f"; {first.arm} seed {first.seed} broke it at sample {first.breach_sample} "
+                f"({seconds:.2f} s), at x {first.breach_x:z.2f} m and y {first.breach_y:z.2f} m"
+            )
+        yield f"{words}."
+    if more := len(under_field[_DETAILED:]):
+        yield f"The table field_assumptions has {more} more."
 
 
 def refuting_errors(groups: Iterable[EpisodeGroup]) -> list[str]:

@@ -11,7 +11,8 @@ from controllers.arms import ARMS
 from controllers.base.arrays import Floats
 from harness.audit.bounds import BOUNDS, BoundTally, debt_violations, is_claimed, tally_bounds
 from harness.audit.consistency import first_disagreement
-from harness.audit.residuals import ERRORS, ROUNDING, allowed_errors, model_errors
+from harness.audit.field_assumptions import FIELD_COLUMNS, judge_field_model
+from harness.audit.residuals import judge_paper_model, model_errors
 from harness.audit.switching import SwitchingRecord
 from harness.audit.vehicles import declared_vehicle
 from harness.logfiles.folder import VariantFacts
@@ -35,6 +36,7 @@ COLUMNS = {
     **dict.fromkeys(("disagreement", "operator", "notes"), "str"),
     **dict.fromkeys(("wall_time", "start_distance", "start_bearing"), "float64"),
     "vehicle": "str",
+    **FIELD_COLUMNS,
 }
 """The columns of episodes.parquet, and their types."""
 
@@ -62,14 +64,16 @@ def audit_episode(log: EpisodeLog, facts: VariantFacts, switching: SwitchingReco
     bounds = dict(tally_bounds(log, switching, bundle, facts.repayment, overridden))
     broken = {n: t for n, t in bounds.items() if t.broken and is_claimed(n, arm, overridden)}
 
-    sizes, limits = model_errors(log, period), allowed_errors(bundle.spec)
-    beyond = {name: sizes[name] > limits[name] + ROUNDING for name in limits if name in sizes}
-    refuted_by = [ERRORS[name].label for name, rows in beyond.items() if rows.any()]
+    spec = bundle.spec
+    sizes = model_errors(log, spec)
+    refuted_by, edges_inside, field_columns = (
+        judge_field_model(log, spec) if spec.field else judge_paper_model(sizes, spec)
+    )
     if outcome == "inadmissible" and len(log) == 1:
         refuted_by.append("uncertified start")
     # Where the assumptions are known to hold, a broken bound tells against the certificate.
-    # Anywhere else it tells against them.
-    known = facts.exact and facts.within_bound and not refuted_by
+    # Anywhere else it tells against them. Only under a field bundle does a log establish them.
+    known = not refuted_by and (spec.field is not None or (facts.exact and facts.within_bound))
     if not known and broken:
         refuted_by.append("broken bound")
 
@@ -88,19 +92,20 @@ def audit_episode(log: EpisodeLog, facts: VariantFacts, switching: SwitchingReco
         "broken_bounds": sum(tally.broken for tally in broken.values()),
         "recovery_samples": int(switching.recovery.sum()),
         "edges": int(measured.sum()),
-        "edges_inside": int((measured & ~beyond["delta_v"] & ~beyond["delta_omega"]).sum()),
+        "edges_inside": edges_inside,
         "missed_deadlines": missed,
         "assumptions_held": False if refuted_by else known or None,
         "refuted_by": ", ".join(refuted_by),
         "certified": facts.certified,
         "matched": facts.matched,
-        "disagreement": first_disagreement(log, switching, bundle.spec, facts.min_residence),
+        "disagreement": first_disagreement(log, switching, spec, facts.min_residence),
         "operator": log.last("operator"),
         "notes": log.last("notes"),
         "wall_time": log["wall_time"][0] if "wall_time" in log else math.nan,
         "start_distance": log["d"][0],
         "start_bearing": log["e"][0],
         "vehicle": declared_vehicle(log, facts),
+        **field_columns,
     }
     sizes |= {name: np.abs(log[name]) for name in TIMES if name in log}
     return EpisodeAudit(row, bounds, sizes, list(_failures(row, broken)))

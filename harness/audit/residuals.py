@@ -6,6 +6,7 @@ import numpy as np
 
 from controllers.base.arrays import Floats
 from controllers.base.jit import jit
+from controllers.field_monitor import ROUNDING
 from controllers.geometry import wrap
 from controllers.model import move
 from controllers.spec import Spec
@@ -16,6 +17,16 @@ from harness.logfiles.step_reader import SLIPS, EpisodeLog
 class Quantity(NamedTuple):
     label: str
     unit: str
+
+
+class ModelVerdict(NamedTuple):
+    """What an episode's log says of the bundle's model."""
+
+    refuted_by: list[str]
+    steps_inside: int
+    """The steps that kept to the bounds; under a field bundle, those before the first breach."""
+    columns: dict[str, float]
+    """Further values for the episode's row."""
 
 
 ERRORS = {
@@ -34,23 +45,32 @@ ERRORS = {
     "estimation_omega": Quantity("yaw rate estimation error", "rad/s"),
 }
 
-ROUNDING = 1e-9
-"""An excess below this, in SI units, is put down to floating point."""
-
 _MOTION = ("x", "y", "theta", "v", "omega")
 
 
 def allowed_errors(spec: Spec) -> dict[str, float]:
-    """The most that the assumptions allow of each error. They say nothing of the wheels."""
+    """The most that the assumptions allow of each error in one sample, where they limit it."""
     model, period = spec.model, spec.model.sample_period
+    residuals = {"delta_v": model.disturbance_v, "delta_omega": model.disturbance_omega}
+    if spec.field:  # The rest are inside its drift and jitter, which no single sample decides.
+        return residuals
     speed = max(map(abs, spec.domain.v)) + (max(map(abs, model.a_v)) + model.disturbance_v) * period
     drift = model.disturbance_v * period**2 / 2 + speed * model.disturbance_omega * period**3 / 6
     return {name: 0.0 for name in ERRORS if not name.startswith(("tracking", "wheel"))} | {
-        "delta_v": model.disturbance_v,
-        "delta_omega": model.disturbance_omega,
+        **residuals,
         "prediction_position": drift,
         "prediction_heading": model.disturbance_omega * period**2 / 2,
     }
+
+
+def judge_paper_model(sizes: dict[str, Floats], spec: Spec) -> ModelVerdict:
+    """Which of an episode's `model_errors` exceed what the paper's model allows."""
+    limits = allowed_errors(spec)
+    beyond = {name: sizes[name] > limits[name] + ROUNDING for name in limits if name in sizes}
+    measured = ~np.isnan(sizes["delta_v"] + sizes["delta_omega"])
+    inside = np.count_nonzero(measured & ~beyond["delta_v"] & ~beyond["delta_omega"])
+    refuted_by = [ERRORS[name].label for name, rows in beyond.items() if rows.any()]
+    return ModelVerdict(refuted_by, int(inside), {})
 
 
 def mean_disturbance(
@@ -67,11 +87,12 @@ def mean_disturbance(
     )
 
 
-def model_errors(log: EpisodeLog, period: float) -> dict[str, Floats]:
+def model_errors(log: EpisodeLog, spec: Spec) -> dict[str, Floats]:
     """The size, at each row, of those of the `ERRORS` that this log can show; else NaN."""
-    seen = np.array([log[name] for name in _MOTION])
+    period, references = spec.model.sample_period, spec.field is not None
     true = np.array([log.truth(name) for name in _MOTION])
-    found = dict(zip(("delta_v", "delta_omega"), mean_disturbance(log, period), strict=True))
+    found = {}
+    found["delta_v"], found["delta_omega"] = mean_disturbance(log, period, references)
     position, heading = _prediction_errors(true, log["a_v"], log["a_omega"], period)
     found |= {"prediction_position": position, "prediction_heading": heading}
     if "v_lateral" in log:
@@ -80,16 +101,15 @@ def model_errors(log: EpisodeLog, period: float) -> dict[str, Floats]:
         found["wheel_spin"] = log["v_slip"]
     if all(name in log for name in SLIPS):
         found["wheel_slip"] = np.abs([log[name] for name in SLIPS]).mean(axis=0)
-    x, y, theta, v, omega = seen - true
-    estimation = {
-        "true_x": ("estimation_position", np.hypot(x, y)),
-        "true_theta": ("estimation_heading", (theta + np.pi) % (2 * np.pi) - np.pi),
-        "true_v": ("estimation_v", v),
-        "true_omega": ("estimation_omega", omega),
-    }
-    found |= dict(pair for column, pair in estimation.items() if column in log)
+    missed = {name: log[name] - log.truth(name) for name in _MOTION if f"true_{name}" in log}
+    if "x" in missed:
+        found["estimation_position"] = np.hypot(missed["x"], missed.get("y", 0.0))
+    if "theta" in missed:
+        found["estimation_heading"] = (missed["theta"] + np.pi) % (2 * np.pi) - np.pi
     for name in ("v", "omega"):
-        if f"{name}_ref" in log:
+        if name in missed:
+            found[f"{'tracking' if references else 'estimation'}_{name}"] = missed[name]
+        if f"{name}_ref" in log and not references:
             found[f"tracking_{name}"] = log.truth(name) - log[f"{name}_ref"]
     return {name: np.abs(values) for name, values in found.items()}
 

@@ -3,7 +3,13 @@
 import math
 
 from harness.audit.campaign import CampaignAudit
-from harness.audit.caveats import GuaranteeStatus, abridge_names, caveat_sentences, refuting_errors
+from harness.audit.caveats import (
+    GuaranteeStatus,
+    abridge_names,
+    caveat_sentences,
+    field_sentences,
+    refuting_errors,
+)
 from harness.results.tables.outcomes import starts_table
 
 
@@ -34,6 +40,7 @@ def write_verdict(audit: CampaignAudit) -> list[str]:
     lines += [
         f"On {abridge_names(names)}: refuted by {causes}." for causes, names in refuted.items()
     ]
+    lines += field_sentences(setups)
     if audit.failures:
         return [*lines, "Audit FAILED:"]
     passed = ["the logs are consistent"]

@@ -36,8 +36,15 @@ _CONTACT = np.dtype(  # b3ContactPointData
     {"names": ["link", "load"], "formats": ["i4", "f8"], "offsets": [12, 104], "itemsize": 176}
 )
 _ELF_SECTION = np.dtype(
-    {"names": ["type", "start", "size", "link"], "formats": ["<u4", "<u8", "<u8", "<u4"]}
-    | {"offsets": [4, 24, 32, 40], "itemsize": 64}
+    [
+        ("name", "<u4"),
+        ("type", "<u4"),
+        ("", "V16"),
+        ("start", "<u8"),
+        ("size", "<u8"),
+        ("link", "<u4"),
+        ("", "V20"),
+    ]
 )
 _ELF_SYMBOL = np.dtype([("name", "<u4"), ("kind", "<u4"), ("address", "<u8"), ("size", "<u8")])
 _ELF_SYMBOL_TABLE = 2

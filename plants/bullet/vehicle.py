@@ -52,7 +52,7 @@ class Vehicle:
         self._tables = make_records(self.robot, self.ground, self.dt)
         cars = self._tables[0]
         # Flat views of the record's fields are several times quicker to read than the record.
-        self._car = {name: cars[name].reshape(-1) for name in cars.dtype.names}
+        self._car = {name: cars[name].reshape(-1) for name in cars.dtype.names or ()}
         self._up = self._car["rotation"][2::3]
         example = ((0.0,) * 3, _ZEROS), ((0.0,) * 3,) * 2, _ZEROS, _ZEROS
         self._store_state = partial(bind(store_state, cars, *example), cars)

@@ -4,7 +4,16 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from harness.audit.campaign import CampaignAudit
-from harness.results.tables import comparisons, debts, field, model, outcomes, provenance, published
+from harness.results.tables import (
+    comparisons,
+    debts,
+    field,
+    field_model,
+    model,
+    outcomes,
+    provenance,
+    published,
+)
 from harness.results.tables.table import Table
 
 TABLES: dict[str, list[Callable[[CampaignAudit], Table]]] = {
@@ -17,7 +26,13 @@ TABLES: dict[str, list[Callable[[CampaignAudit], Table]]] = {
     ],
     "Comparisons": [comparisons.side_by_side, comparisons.paired_arms, comparisons.paired_plants],
     "Debt": [debts.debt_audit, debts.bounds_table],
-    "Model": [model.model_audit, model.model_errors],
+    "Model": [
+        field_model.assumptions_table,
+        field_model.bounds_used_table,
+        field_model.breaches_table,
+        model.model_audit,
+        model.model_errors,
+    ],
     "Provenance": [field.trial_log, published.published_table, provenance.provenance_table],
 }
 """By section, in reading order. A table listed here is in every output."""

@@ -18,10 +18,18 @@ from harness.results.tables.table import (
 )
 
 _ROUNDED = "Percentiles are rounded up by at most 1%."
+_PAPER_MODEL = (
+    "A log can refute the assumptions, by a residual or by any other error that the model does not "
+    "allow; only the analytic plant can establish them."
+)
+_FIELD_MODEL = (
+    "Under a field bundle it is that of the velocity references, and the samples inside the bounds "
+    "are those before an episode's first breach."
+)
 INSIDE = Column("Samples inside\nthe bounds, %", lambda row: floored_percent(row["inside_share"]))
 
 
-def model_audit(survey: CampaignAudit) -> Table:
+def model_audit(audit: CampaignAudit) -> Table:
     columns = (
         *KEYS,
         INSIDE,
@@ -31,12 +39,12 @@ def model_audit(survey: CampaignAudit) -> Table:
         number_column("max", "delta_omega_max", "g"),
         number_column("Episodes\nrefuting", "episodes_refuting"),
     )
+    kinds = sorted({group.facts.bundle.spec.field is not None for group in audit.groups})
+    meaning = " ".join(_FIELD_MODEL if is_field else _PAPER_MODEL for is_field in kinds)
     notes = [
-        "A residual is the mean acceleration over a sample, less the command. A log can refute "
-        "the assumptions, by a residual or by any other error that the model does not allow; only "
-        f"the analytic plant can establish them. {_ROUNDED}"
+        f"A residual is the mean acceleration over a sample, less the command. {meaning} {_ROUNDED}"
     ]
-    rows = [_audit(group) for group in survey.groups]
+    rows = [_group_residuals(group) for group in audit.groups]
     if len(bounds := {(row["delta_v_bound"], row["delta_omega_bound"]) for row in rows}) == 1:
         notes.insert(0, "The bounds are {:g} m/s² and {:g} rad/s².".format(*bounds.pop()))
     return Table("model_audit", "Model audit: residual acceleration", rows, columns, notes)
@@ -47,7 +55,7 @@ def floored_percent(share: float) -> str:
     return "" if math.isnan(share) else f"{math.floor(share * 1000 + 1e-9) / 10:.1f}"
 
 
-def _audit(group: EpisodeGroup) -> Row:
+def _group_residuals(group: EpisodeGroup) -> Row:
     edges, model = group.total("edges"), group.facts.bundle.spec.model
     row: Row = {"samples": edges, "inside_share": group.inside_share}
     row |= {"delta_v_bound": model.disturbance_v, "delta_omega_bound": model.disturbance_omega}
@@ -63,9 +71,9 @@ def _measures(sizes: SizeHistogram) -> Row:
     return {"mean": sizes.mean, "rms": sizes.rms, **ranks, "max": sizes.largest}
 
 
-def model_errors(survey: CampaignAudit) -> Table:
+def model_errors(audit: CampaignAudit) -> Table:
     rows = []
-    for (plant, variant), groups in survey.setups.items():
+    for (plant, variant), groups in audit.setups.items():
         found, limits = pool_errors(groups), allowed_errors(groups[0].facts.bundle.spec)
         for name, quantity in ERRORS.items():
             if sizes := found.get(name):
@@ -88,11 +96,4 @@ def model_errors(survey: CampaignAudit) -> Table:
         "All arms together. One-step errors are against the undisturbed model. An error that a "
         f"plant's log cannot show is left out. {_ROUNDED}"
     ]
-    return Table(
-        "model_errors",
-        "Model audit: all errors",
-        rows,
-        columns,
-        notes,
-        lambda row: row["assumptions_held"] is not True,
-    )
+    return Table("model_errors", "Model audit: all errors", rows, columns, notes)
