@@ -17,12 +17,13 @@ from controllers.base.textfiles import MEGABYTE, read_text, split_lines
 from controllers.base.units import is_unit, split_unit, unit_size
 
 MAX_BYTES = 64 * MEGABYTE
+AMBIGUOUS_MARK = "may have thousands or decimals; save the numbers with no thousands separators"
 
 _TITLE_ROWS = 50
 _MOST_COLUMNS = 16_384  # As in a spreadsheet.
 _BLOCK_CELLS = 200_000
 _NOT_NUMERIC = re.compile(r"[^-+.\deE\s]", re.ASCII)
-_THOUSANDS = re.compile(r"\s*[-+−]?[1-9]\d{0,2},\d{3}\s*")
+_GROUPED = re.compile(r"\s*[-+−]?[1-9]\d{0,2}[.,]\d{3}\s*")
 
 _Row = tuple[int, list[str]]
 
@@ -65,6 +66,23 @@ def parse_numbers(cells: Sequence[str]) -> Floats:
     return np.where(np.isfinite(values), values, np.nan)
 
 
+def find_thousands(cells: Sequence[str], are_large: bool = False) -> int | None:
+    """The index of a cell such as `1,250`, if its column suggests that the mark groups thousands.
+
+    It does if the other mark is used for decimals. For a comma it also does if no cell shows it to
+    be a decimal mark, and the numbers `are_large` or some are whole and over 99.
+    """
+    joined = "\n".join(cells)
+    if "," not in joined:
+        return None
+    are_large = are_large or bool(re.search(r"(?m)^-?[1-9]\d\d$", joined))
+    for mark, doubtful in (",", are_large or "." in joined), (".", True):
+        marked = [n for n, cell in enumerate(cells) if mark in cell]
+        if doubtful and marked and all(_GROUPED.fullmatch(cells[n]) for n in marked):
+            return marked[0]
+    return None
+
+
 def _number(cell: str) -> float:
     try:
         return math.nan if _NOT_NUMERIC.search(cell) else float(cell)
@@ -84,7 +102,7 @@ def _blocks(
     rows, count = _data_rows(path, header, rows), _BLOCK_CELLS // len(header)
     block = list(islice(rows, count))
     if block and _holds_units(below := [block[0][1][column] for column in columns.values()]):
-        units = {name: unit or units[name] for name, unit in zip(units, below, strict=True)}
+        units = {name: units[name] or unit for name, unit in zip(units, below, strict=True)}
         del block[0]
     sizes = {n: unit_size(units[n], si_units[n], f"{path}: column '{n}'") for n in columns}
     bare_angles = {name for name in columns if sizes[name] is None and si_units[name] == "rad"}
@@ -100,8 +118,10 @@ def _blocks(
                 )
             if size != 1:  # Rounded, so that 35 cm is 0.35 m and no more.
                 values[:] = [float(f"{value * size:.15g}") for value in values.tolist()]
-            if size <= 0.01 and delimiter != ";":  # In larger units, nothing nears a thousand.
-                _refuse_thousands(cells, lines, path, name)
+            if (n := find_thousands(cells, size <= 0.01 and delimiter != ";")) is not None:
+                raise InputError(
+                    f"{path}: line {lines[n]}, column '{name}': {cells[n]!r} {AMBIGUOUS_MARK}"
+                )
             if name in bare_angles and (abs(values) > math.tau + 0.01).any():
                 bare_angles.remove(name)
                 logging.getLogger("debtgate").warning(
@@ -178,13 +198,5 @@ def _column_of(name: str, si_unit: str, header: list[str], path: Path) -> int:
 
 
 def _holds_units(cells: list[str]) -> bool:
-    return any(map(is_unit, cells)) and bool(np.isnan(parse_numbers(cells)).all())
-
-
-def _refuse_thousands(cells: list[str], lines: list[int], path: Path, name: str) -> None:
-    commas = [(line, cell) for line, cell in zip(lines, cells, strict=True) if "," in cell]
-    if commas and all(_THOUSANDS.fullmatch(cell) for _, cell in commas):
-        raise InputError(
-            f"{path}: line {commas[0][0]}, column '{name}': the comma in {commas[0][1]!r} may mark "
-            "thousands or decimals; save the numbers without thousands separators"
-        )
+    dashes = set(cells) == {"-"}
+    return (dashes or any(map(is_unit, cells))) and bool(np.isnan(parse_numbers(cells)).all())

@@ -18,6 +18,7 @@ Size = tuple[int, int]
 """Width and height in pixels."""
 
 _CROP = 0.05  # Images this much off the calibrated size are taken to be cropped, not scaled.
+_MAP_PIXELS = 1 << 24  # A larger image is rectified in strips, whose maps are not kept.
 _OFF_CENTRE = 0.08  # of an image's side. Few lenses have their principal point farther out.
 
 
@@ -122,16 +123,18 @@ class Rectifier:
                 *(name, *centre, *size, cause),
             )
         self.size = size
-        self._maps = [
-            _maps(c, calibration.matrix, size) for c in (calibration.left, calibration.right)
-        ]
+        self._cameras, self._matrix = (calibration.left, calibration.right), calibration.matrix
+        self._strip = _MAP_PIXELS // size[0]
+        self._kept = [self._maps(c, 0) for c in self._cameras] if size[1] <= self._strip else None
         self.valid = self.left(np.full(size[::-1], 255, np.uint8))
         """255 where the rectified left image shows the scene."""
 
     def left(self, image: Image) -> Image:
+        """The rectified view of a raw left image."""
         return self._remap(image, 0)
 
     def right(self, image: Image) -> Image:
+        """The rectified view of a raw right image."""
         return self._remap(image, 1)
 
     def _remap(self, image: Image, side: int) -> Image:
@@ -140,17 +143,24 @@ class Rectifier:
                 f"expected a grey uint8 image of shape {self.size[::-1]}; "
                 f"got {image.dtype} of shape {image.shape}"
             )
-        maps = self._maps[side]
-        return image if maps is None else cv2.remap(image, *maps, cv2.INTER_LINEAR)
+        strips = []
+        for top in range(0, self.size[1], self._strip):
+            maps = self._kept[side] if self._kept else self._maps(self._cameras[side], top)
+            if maps is None:
+                return image
+            strips.append(cv2.remap(image, *maps, cv2.INTER_LINEAR))
+        return strips[0] if self._kept else np.vstack(strips)
 
-
-def _maps(camera: Camera, matrix: Floats, size: Size) -> tuple[Image, Image] | None:
-    turned = camera.rectified_from_raw
-    ideal = np.array_equal(camera.matrix, matrix) and np.array_equal(turned, np.eye(3))
-    if ideal and not camera.fisheye and not camera.distortion.any():
-        return None
-    module: ModuleType = cv2.fisheye if camera.fisheye else cv2
-    columns, rows = module.initUndistortRectifyMap(
-        camera.matrix, camera.distortion, turned, matrix, size, cv2.CV_32FC1
-    )
-    return columns, rows
+    def _maps(self, camera: Camera, top: int) -> tuple[Image, Image] | None:
+        """Where each pixel of the strip from row `top` is in the raw image; None if just there."""
+        turned, matrix = camera.rectified_from_raw, self._matrix.copy()
+        ideal = np.array_equal(camera.matrix, matrix) and np.array_equal(turned, np.eye(3))
+        if ideal and not camera.fisheye and not camera.distortion.any():
+            return None
+        matrix[1, 2] -= top
+        size = self.size[0], min(self._strip, self.size[1] - top)
+        module: ModuleType = cv2.fisheye if camera.fisheye else cv2
+        columns, rows = module.initUndistortRectifyMap(
+            camera.matrix, camera.distortion, turned, matrix, size, cv2.CV_32FC1
+        )
+        return columns, rows

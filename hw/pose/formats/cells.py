@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from controllers.base.arrays import Flags, Floats, Ints
-from controllers.base.csv_input import parse_numbers
+from controllers.base.csv_input import AMBIGUOUS_MARK, find_thousands, parse_numbers
 from controllers.base.errors import InputError
 from hw.pose.formats.records import MOST_POSES
 from hw.pose.formats.rows import Row
@@ -57,8 +57,15 @@ class Cells:
             if not math.isnan(values[n]):
                 self.dated.add(column)
             elif cells[n]:
-                self._bad.setdefault(column, (block[n][0], cells[n]))
+                hint = "; a date must begin with its year" * (cells[n].count(":") > 1)
+                self._note(column, block[n][0], f"{cells[n][:40]!r} is not a finite number{hint}")
+        if (grouped := find_thousands(cells)) is not None:
+            values[grouped] = math.nan
+            self._note(column, block[grouped][0], f"{cells[grouped]!r} {AMBIGUOUS_MARK}")
         self._values[column].frombytes(values.tobytes())
+
+    def _note(self, column: int, line: int, fault: str) -> None:
+        self._bad[column] = min(self._bad.get(column, (line, fault)), (line, fault))
 
     def unchecked(self, column: int) -> Floats:
         """The column, with NaN for each bad or empty cell."""
@@ -73,8 +80,9 @@ class Cells:
         values = self.unchecked(column)
         if (bad := np.flatnonzero(np.isnan(values))).size:
             line = int(self.lines[self.kept][bad[0]])
-            text = self._bad[column][1] if self._bad.get(column, (0,))[0] == line else ""
-            raise InputError(f"{self.path}: line {line}: {text[:40]!r} is not a finite number")
+            noted, fault = self._bad.get(column, (0, ""))
+            fault = fault if noted == line else "'' is not a finite number"
+            raise InputError(f"{self.path}: line {line}: {fault}")
         return values
 
     def stack(self, columns: Iterable[int]) -> Floats:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from controllers.base.errors import InputError
 from controllers.base.textfiles import split_lines
-from controllers.base.units import is_unit
+from controllers.base.units import is_unit, split_unit
 from hw.pose.formats.header import read_header
 from hw.pose.formats.records import FORMATS_READ
 
@@ -35,7 +35,7 @@ def split_rows(text: str, path: Path) -> tuple[list[str], str, Iterator[Row]]:
     unread = ""
     for number, line in lines:
         delimiter = _delimiter(line, headings)
-        cells = _cells(line, delimiter)
+        cells = _cells(line, delimiter, headings)
         numbers = sum(map(_is_numeric, cells))
         if line.startswith("FIELDS "):  # A point cloud, whose points begin after the line DATA.
             headings = line.split()[1:]
@@ -56,7 +56,10 @@ def split_rows(text: str, path: Path) -> tuple[list[str], str, Iterator[Row]]:
             return headings if delimiter else _aligned(headings, len(cells)), delimiter, rows
         elif headings and any(map(is_unit, cells)):
             units = chain((cell.strip("[]()") for cell in cells), [""] * len(headings))
-            headings = [f"{h} [{u}]" if u else h for h, u in zip(headings, units, strict=False)]
+            headings = [
+                h if split_unit(h)[1] or not u else f"{h} [{u}]"
+                for h, u in zip(headings, units, strict=False)
+            ]
         elif len(cells) >= 4:
             unread = line.strip()
     raise InputError(f"{path}: holds no poses; {FORMATS_READ}")
@@ -67,11 +70,11 @@ def _table_rows(
 ) -> Iterator[Row]:
     width = 0
     for number, line in lines:
-        cells = _cells(line, delimiter)
+        cells = _cells(line, delimiter, headings)
         if not cells or (headings and cells[-1] == headings[-1]):  # Joined files repeat the header.
             continue
         if width and len(cells) < min(width, 4):
-            cells = _cells(line, _delimiter(line, headings))
+            cells = _cells(line, _delimiter(line, headings), headings)
         if len(cells) > _MOST_COLUMNS:
             raise InputError(f"{path}: line {number}: more than {_MOST_COLUMNS} columns")
         width = width or len(cells)
@@ -81,16 +84,18 @@ def _table_rows(
 def _delimiter(line: str, headings: list[str]) -> str:
     """Empty for spaces. A comma that does not separate is a decimal mark."""
     line = re.sub(r'"[^"]*"', "0", _COMMENT.sub("", line)).strip(" \n")
-    if marks := [mark for mark in ";|" if mark in line]:
+    if marks := [mark for mark in ";|" if line.count(mark) > max(len(headings) // 2 - 1, 0)]:
         return marks[0]
     if headings and line.count("\t") == len(headings) - 1:
         return "\t"
     return "," if "," in line and not _SPACED_NUMBERS.fullmatch(line.strip()) else ""
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
+def _cells(line: str, delimiter: str, headings: list[str]) -> list[str]:
     if "#" in line:
-        line = _COMMENT.sub("", line)
+        before, _, after = line.partition("#")
+        within_cell = headings and delimiter and before.strip() and delimiter in after
+        line = line if within_cell else _COMMENT.sub("", line)
     if not delimiter:
         cells = (_SPACED_DATE.sub(r"\1T", line) if ":" in line else line).replace('"', "").split()
     elif '"' in line:

@@ -209,7 +209,8 @@ def _fill_from_angles(poses: Floats, cells: Cells, angles: dict[str, Column]) ->
 
 def _clocks(cells: Cells, layout: Layout) -> list[Clock]:
     """The clocks that hold numbers, with whole seconds and their fraction joined into one."""
-    columns = [c for c in layout.clocks if not np.isnan(cells.unchecked(c.number)).all()]
+    damaged = [c for c in layout.clocks if c.unit and cells.has_text(c.number)]
+    columns = damaged + [c for c in layout.clocks if not np.isnan(cells.unchecked(c.number)).all()]
     clocks: dict[int, Clock] = {}
     for column in columns or layout.clocks:
         if clocks and np.isnan(cells.unchecked(column.number)).any():

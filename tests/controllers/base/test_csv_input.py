@@ -27,6 +27,7 @@ def read(tmp_path):
         "D (Millimetres);E (°);V (cm s⁻¹);a_ω (°/s²)\n1500,000;30;25;180",
         "d / cm,e in degrees,v / mm/s,a_omega (rev/s/s)\n150,30,250,0.5",
         "d,e,v,a_omega\ncm,[deg],m per min,dps2\n150,30,15,180",
+        "d [cm],e,v_ms,a_omega\n-,deg,-,dps2\n150,30,0.25,180",
         "# d [cm] e [deg] v [m/s] a_omega [deg/s2]\n150 30 0.25 180",
         f"d (distance in cm),e_deg,e,v (speed),a_omega [-],d_min\n150,0,{STATE[1]},.25,{math.pi},0",
     ],
@@ -46,12 +47,13 @@ def test_a_converted_value_does_not_cross_a_round_limit(read):
         ("d,e,v [m],a_omega\n1,0,0,0", "column 'v': the unit 'm' cannot be converted to m/s"),
         ("d_cm,d_mm,e,v,a_omega\n1,1,0,0,0", "the column 'd' is given twice"),
         ('d [mm],e,v,a_omega\n"1,500",0,0,0', "line 2, column 'd': .* thousands or decimals"),
+        ("d [cm];e;v;a_omega\n5,5;0;0;0\n1.250;0;0;0", "line 3, column 'd': .* thousands or"),
         ("d,e,v,a_omega\n1_0,0,0,0", "line 2, column 'd': should be a finite number"),
         ("d,e,v,a_omega\n1e999,0,0,0", "line 2, column 'd': should be a finite number"),
         ("PK\3\4\0\0[Content_Types].xml", "not a text file but a spreadsheet.*save it as CSV"),
         ("1," * 600_000, "line 1: longer than a million characters"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_what_cannot_be_known_is_refused(read, text, cause):
     with pytest.raises(InputError, match=rf"s\.csv: {cause}"):

@@ -83,6 +83,7 @@ CLEAR = {
     "units": ("t [ms] x [mm] y (mm) θ [°]", "{ms} {xmm} {ymm} {deg}"),
     "unit suffixes": ("t_ms;x_mm;y_mm;v_x;yaw_rate;yaw_deg", "{ms};{xmm};{ymm};9;9;{deg}"),
     "a row of units": ("t,x,y,yaw\nms,mm,mm,deg", "{ms},{xmm},{ymm},{deg}"),
+    "a # in a cell": ("t,note,x,y,yaw", "{t},lap #{n}; dry,{x},{y},{yaw}\n# a, b"),
     "vins": ("", f"{{unix}},{P},{WQ},0.5,0,0,"),
     "stamped kitti": ("", "{t} {matrix}"),
     "4x4": ("", "{t} {matrix} 0 0 0 1"),

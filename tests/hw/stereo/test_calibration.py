@@ -155,6 +155,13 @@ def test_every_format_aligns_rows_and_recovers_a_point(load, name, encoding):
     assert calibration.left.rectified_from_raw.T @ found == pytest.approx(point, abs=0.005)
 
 
+def test_an_image_too_large_for_whole_maps_is_rectified_alike(load, monkeypatch):
+    calibration, image = load(FORMATS["ros"]), spot(np.array([0.1, 0.3, 1.0]), K1, D1, False)
+    whole = Rectifier(calibration, SIZE).left(image)
+    monkeypatch.setattr("hw.stereo.rig._MAP_PIXELS", 320 * 70)
+    assert np.allclose(Rectifier(calibration, SIZE).left(image), whole, atol=1)
+
+
 CENTRED = "Camera1.fx: 250\nCamera1.fy: 250\nCamera1.cx: 160\nCamera1.cy: 120\n"
 
 
