@@ -14,6 +14,7 @@ from harness.execution.progress import episode_progress
 from harness.execution.workers import (
     LocalWorkers,
     connect_dask,
+    has_spare_core,
     on_dask,
     require_importable,
     workers_to_run,
@@ -23,7 +24,7 @@ from harness.logfiles import parquet_parts
 from harness.logfiles.folder import CampaignFolder
 from harness.planning.plan import Plan
 from harness.planning.resolve import Source, resolve_campaign
-from harness.results.write_report import OnTables, Results, reporting
+from harness.results.write_report import OnTables, Results, load_drawing_code, write_report
 
 _log = logging.getLogger("debtgate")
 _FIELD = FieldOptions()
@@ -61,16 +62,19 @@ def run(
         on_tables: Called with the results once the tables exist, before figures and MLflow.
     """
     plan = _checked_plan(campaign, seeds, changes, wall_clock, field)
-    with (
-        _recording(plan, out, workers, scheduler, field, audit=True) as (findings, pool),
-        reporting(findings, pool, figures) as results,
-    ):
-        if on_tables:
-            on_tables(results)
-    if mlflow:
-        from harness.mlflow_store import publish_campaign
+    with ExitStack() as stack:
+        spare = None
+        if figures and mlflow and workers is None and has_spare_core(plan):
+            spare = stack.enter_context(LocalWorkers(1, apart=True))  # It draws during the upload.
+            spare.map(load_drawing_code, [None])
+        recording = _recording(plan, out, workers, scheduler, field, audit=True)
+        findings, pool = stack.enter_context(recording)
+        results = write_report(findings, pool, (spare or pool) if figures else None, on_tables)
+        if mlflow:
+            from harness.mlflow_store import publish_campaign
 
-        publish_campaign(results)
+            publish_campaign(results)
+        results._await_page()
     return results
 
 

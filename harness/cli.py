@@ -1,5 +1,7 @@
 """The `debtgate` command: results on stdout, progress on stderr, and one line for an error."""
 
+import atexit
+import gc
 import io
 import logging
 import os
@@ -49,6 +51,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):  # Files and pipes get UTF-8 in any locale.
             encoding = None if stream.isatty() else "utf-8"
             stream.reconfigure(encoding=encoding, errors="backslashreplace")
+    if arguments is None:  # The process ends with the command, and need not tidy its objects.
+        atexit.register(gc.freeze)
     log = logging.getLogger("debtgate")
     log.handlers, log.propagate = [_Stderr()], False
     log.setLevel(logging.INFO)

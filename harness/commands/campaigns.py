@@ -9,6 +9,7 @@ from typer import Argument, Option
 
 from controllers.base.errors import InputError
 from harness.commands.results import AllTables, raise_failures
+from harness.execution.collector import collecting_seldom
 
 app = typer.Typer()
 
@@ -41,8 +42,9 @@ def run(
     notes: Annotated[str | None, Option(help="Log these notes for today's trials.")] = None,
 ) -> None:
     """Run or resume a campaign, and print its results."""
-    from harness import campaigns
-    from harness.field.session import FieldOptions
+    with collecting_seldom():
+        from harness import campaigns
+        from harness.field.session import FieldOptions
 
     results = campaigns.run(
         campaign,

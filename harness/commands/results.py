@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from controllers.base.errors import DebtgateError
+from harness.execution.collector import collecting_seldom
 
 app = typer.Typer()
 
@@ -28,7 +29,8 @@ def report(
 
     Interrupted trials are salvaged first. Exits 1 if the audit fails.
     """
-    from harness import results
+    with collecting_seldom():
+        from harness import results
 
     found = results.report(
         folder,

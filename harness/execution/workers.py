@@ -1,5 +1,6 @@
 """Where tasks run: in this process, in local processes or on Dask. Only this process writes."""
 
+import gc
 import logging
 import os
 import signal
@@ -17,6 +18,7 @@ from typing import Any, Self, TypeVar
 import loky
 
 from controllers.base.errors import DebtgateError, InputError
+from harness.execution import collector
 from harness.execution.tasks import (
     FinishedPart,
     PartAuditor,
@@ -60,13 +62,20 @@ def workers_to_run(plan: Plan, asked: int | None) -> int:
     return max(1, min(count, len(plan.tasks)))
 
 
-class LocalWorkers:
-    """Processes on this machine, started by their first task. A count of 1 means this process."""
+def has_spare_core(plan: Plan) -> bool:
+    """Whether a plan runs in this process alone, with no deadline, and leaves a core idle."""
+    simulated = all(variant.prototype.traits.repeatable for variant in plan.variants)
+    return simulated and workers_to_run(plan, None) == 1 < loky.cpu_count()
 
-    def __init__(self, count: int, plan: Plan | None = None) -> None:
-        self.count, self._plan = count, plan
+
+class LocalWorkers:
+    """Processes on this machine, started by their first task."""
+
+    def __init__(self, count: int, plan: Plan | None = None, *, apart: bool = False) -> None:
+        """A count of 1 means this process, unless `apart`."""
+        self.count, self.apart, self._plan = count, apart or count > 1, plan
         self._pool: loky.ProcessPoolExecutor | None = None
-        if count > 1:
+        if self.apart:
             arguments = os.getpid(), plan and ship_plan(plan)
             self._pool = loky.ProcessPoolExecutor(
                 count, initializer=_start_worker, initargs=arguments, env=_ONE_THREAD
@@ -187,6 +196,7 @@ _shipment: ShippedPlan | None = None
 def _start_worker(parent: int, shipment: ShippedPlan | None) -> None:
     global _shipment
     _shipment = shipment
+    gc.set_threshold(collector.THRESHOLD)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_die_with, args=(parent,), daemon=True).start()
 

@@ -9,12 +9,16 @@ from concurrent.futures import Future
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from threading import Thread
-from typing import Any
+from typing import TYPE_CHECKING
 from urllib.parse import quote, unquote
 
 from filelock import FileLock
 
 from controllers.base.errors import DebtgateError
+from harness.mlflow_store.retries import announcing_retries
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
 
 DEFAULT = Path("logs", "mlflow.db")
 ARTIFACTS = "mlflow-artifacts"
@@ -25,8 +29,9 @@ OFFLINE = {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_MODEL_CATALOG_URI": ""}
 _ANSWER = 5.0  # seconds for the store's first answer
 _TURN = 300.0  # seconds to wait for another debtgate process that is writing
 _SQLITE = "sqlite:///"
-# By default MLflow retries a request for minutes.
-_IMPATIENT = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1", "MLFLOW_HTTP_REQUEST_TIMEOUT": "15"}
+_LONGEST = 2000  # characters of a message, which may quote a whole web page
+# Only for the first request: MLflow would spend minutes on a server that is not there.
+_IMPATIENT = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "MLFLOW_HTTP_REQUEST_TIMEOUT": "15"}
 _QUIET = {"MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true", "MLFLOW_CONFIGURE_LOGGING": "false"}
 
 
@@ -47,7 +52,7 @@ def without_secrets(text: str) -> str:
 
 
 @contextmanager
-def connect_store(uri: str) -> Iterator[tuple[Any, Path | None]]:
+def connect_store(uri: str) -> Iterator[tuple["MlflowClient", Path | None]]:
     """An `MlflowClient`, and the folder for artifacts if the store does not choose one.
 
     Whatever goes wrong, here or in the caller's block, becomes a one-line `DebtgateError`.
@@ -55,7 +60,7 @@ def connect_store(uri: str) -> Iterator[tuple[Any, Path | None]]:
     for name, value in OFFLINE.items():
         os.environ.setdefault(name, value)
     with _explained(uri), ExitStack() as stack:
-        stack.enter_context(_defaults(_IMPATIENT | _QUIET))
+        stack.enter_context(_defaults(_QUIET))
         from mlflow import MlflowClient
 
         logging.getLogger("mlflow.store.db.utils").setLevel(logging.WARNING)
@@ -65,7 +70,9 @@ def connect_store(uri: str) -> Iterator[tuple[Any, Path | None]]:
             _follow_move(file)
             stack.enter_context(_unsynced())
         else:
-            _await_answer(uri)
+            with _defaults(_IMPATIENT):
+                _await_answer(uri)
+            stack.enter_context(announcing_retries())
         yield MlflowClient(uri), file.with_name(ARTIFACTS) if file else None
 
 
@@ -90,7 +97,7 @@ def _follow_move(file: Path) -> None:
 
 
 def _await_answer(uri: str) -> None:
-    """Raise what a first request raises. A thread makes it, since not every driver can time out."""
+    """Fail soon if no store is there. A thread asks, since not every driver can time out."""
     import sqlalchemy
     from mlflow import MlflowClient
 
@@ -115,7 +122,10 @@ def _await_answer(uri: str) -> None:
         root: BaseException = error
         while root.__context__ and not isinstance(root, ConnectionError):
             root = root.__context__
-        raise DebtgateError(root if isinstance(root, OSError) else error) from error
+        if isinstance(root, OSError):
+            raise DebtgateError(root) from error
+        if not uri.startswith(("http:", "https:")):  # A server that refuses may only be busy.
+            raise
 
 
 @contextmanager
@@ -124,7 +134,10 @@ def _explained(uri: str) -> Iterator[None]:
         yield
     except Exception as error:  # MLflow lets through whatever its back ends raise.
         cause = " ".join(str(error).split()) or type(error).__name__
-        raise DebtgateError(without_secrets(f"MLflow at {uri} failed: {cause}")[:400]) from error
+        message = without_secrets(f"MLflow at {uri} failed: {cause}")
+        if len(message) > _LONGEST:  # A remedy comes last.
+            message = f"{message[: _LONGEST // 2]} ... {message[-_LONGEST // 2 :]}"
+        raise DebtgateError(message) from error
 
 
 @contextmanager

@@ -44,51 +44,54 @@ class RunContents:
     tags: dict[str, str]
 
     def fingerprint(self, files: Mapping[str, bytes]) -> str:
-        digest = hashlib.sha256(json.dumps([self.params, self.metrics, self.tags]).encode())
+        digest = hashlib.sha256(
+            json.dumps([self.name, self.params, self.metrics, self.tags]).encode()
+        )
         for data in files.values():
             digest.update(data)
         return digest.hexdigest()
 
 
-def of_group(group: EpisodeGroup, results: Results) -> RunContents:
+def group_run(group: EpisodeGroup, results: Results, campaign: str) -> RunContents:
     facts, manifest = group.facts, results._audit.folder.manifest
     settings = facts.settings.model_dump(
         include={"horizon", "starts", "disturbance", "trial", "options"}, exclude_none=True
     )
-    params = _identity(group) | dict(flatten_to_dotted(settings))
+    params = _group_params(group) | dict(flatten_to_dotted(settings))
     params |= {"repayment": facts.repayment, "min_residence": facts.min_residence}
     params |= {"debt_bound": facts.bundle.claims.debt_bound, "matched": facts.matched}
     params["real_vehicle"] = group.real
     metrics: dict[str, float] = {}
     for table in results._tables:
         if table.name in _MEASURED:
-            row = table.rows[results._audit.numbers[group.plant, group.variant, group.arm]]
+            row = table.rows[results._audit.numbers[group.key]]
             skip = {"samples", "episodes_refuting"} if table.name == "model_audit" else set()
             metrics |= _numbers({n: v for n, v in row.items() if n not in skip})
     hashes = {"campaign": manifest["campaign_digest"], "code": manifest.get("code_digest", "")}
     hashes |= {"bundle": facts.bundle.digest} | facts.bundle.hashes
     tags = {f"sha256.{name}": str(digest) for name, digest in hashes.items()}
     return RunContents(
-        _key(group.plant, group.variant, group.arm),
-        f"{group.arm} on {group.setup_name}"[:200],
+        _hash_key(group.plant, group.variant, group.arm),
+        _run_name(group.arm, group, campaign),
         _texts(params),
         metrics,
-        tags | _standing(GuaranteeStatus.of([group]), group) | {"level": "arm"},
+        tags | _guarantee_tags(GuaranteeStatus.of([group]), group) | {"level": "arm"},
     )
 
 
-def of_episode(group: EpisodeGroup, row: Mapping[str, Any]) -> RunContents:
+def episode_run(group: EpisodeGroup, row: Mapping[str, Any], campaign: str) -> RunContents:
     key = EpisodeKey(*(row[name] for name in EpisodeKey._fields))
     held = None if pd.isna(row["assumptions_held"]) else bool(row["assumptions_held"])
+    retry = f" attempt {key.attempt}" if key.attempt else ""
     texts = ("outcome", "reason", "refuted_by", "disagreement", "operator", "notes")
     tags = {name: row[name][:1000] for name in texts if row[name]}
     return RunContents(
-        _key(*key),
-        f"{key.arm} seed {key.seed}" + (f" attempt {key.attempt}" if key.attempt else ""),
-        _texts(_identity(group) | {"seed": key.seed, "attempt": key.attempt}),
+        _hash_key(*key),
+        _run_name(f"{key.arm} seed {key.seed}{retry}", group, campaign),
+        _texts(_group_params(group) | {"seed": key.seed, "attempt": key.attempt}),
         _numbers({name: row[name] for name in _COUNTED} | {"goal": row["outcome"] == "goal"}),
         tags
-        | _standing(GuaranteeStatus(held, group.facts.certified), group)
+        | _guarantee_tags(GuaranteeStatus.of([group])._replace(held=held), group)
         | {"level": "episode"},
     )
 
@@ -102,6 +105,7 @@ def group_files(group: EpisodeGroup, results: Results, with_report: bool) -> dic
         if len(table):
             files[f"tables/{name}.csv"] = formats.to_csv(table).encode()
     if with_report:
+        results._await_page()
         paths = [results.folder / PAGE, *sorted((results.folder / FIGURES).glob("*.png"))]
         files |= {path.relative_to(results.folder).as_posix(): path.read_bytes() for path in paths}
     return files
@@ -129,11 +133,20 @@ def steps_csv(log: EpisodeLog) -> bytes:
     return bytes(sink.getvalue())
 
 
-def _key(*parts: object) -> str:
+def _run_name(subject: str, group: EpisodeGroup, campaign: str) -> str:
+    """What differs most often comes first. A long name loses its middle, as ends tell it apart."""
+    setup, campaign = (
+        text if len(text) <= 2 * half else f"{text[: half - 1]}…{text[-half:]}"
+        for text, half in ((group.setup_name, 70), (campaign, 25))
+    )
+    return f"{subject} on {setup} ({campaign})"
+
+
+def _hash_key(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:16]
 
 
-def _identity(group: EpisodeGroup) -> dict[str, Any]:
+def _group_params(group: EpisodeGroup) -> dict[str, Any]:
     return {"plant": group.plant, "variant": group.variant, "arm": group.arm}
 
 
@@ -148,13 +161,13 @@ def _texts(params: Mapping[str, Any]) -> dict[str, str]:
 
 def _numbers(row: Mapping[str, Any]) -> dict[str, float]:
     return {
-        name: float(value)
+        name: float(f"{value:.12g}")  # As in the CSV files. MLflow would show 14.975000000000001.
         for name, value in row.items()
         if isinstance(value, int | float) and math.isfinite(value) and not _FIXED.match(name)
     }
 
 
-def _standing(standing: GuaranteeStatus, group: EpisodeGroup) -> dict[str, str]:
+def _guarantee_tags(standing: GuaranteeStatus, group: EpisodeGroup) -> dict[str, str]:
     words = standing.in_full(group) or "the certificate's assumptions held"
     return {
         "assumptions_held": "unknown" if standing.held is None else str(standing.held).lower(),

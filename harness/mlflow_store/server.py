@@ -12,20 +12,17 @@ import socket
 import warnings
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from controllers.base.errors import InputError
 from harness.mlflow_store import connection
 
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+
 HOST = "127.0.0.1"
 
 _OFF = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_ENABLE_AI_GATEWAY": "false"}
-_VIEW = "machine_learning"  # MLflow's other view, for language models, shows no runs.
-_PREFERENCES = f"""<head><script>
-localStorage.setItem("mlflow.workflowType_v1", '"{_VIEW}"');
-localStorage.setItem("mlflow.assistant.panelOpen_v1", "false");
-localStorage.setItem("mlflow.assistant.fab.autoOpenedOnFirstLoad_v1", "true");
-</script><style>[data-assistant-ui] {{ display: none !important; }}</style>"""
 _THIS_SERVER_ONLY = "default-src 'self' 'unsafe-inline' 'unsafe-eval' data: blob:"
 
 
@@ -55,13 +52,13 @@ def serve_ui(port: int) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with listener, suppress(KeyboardInterrupt):
         with connection.connect_store(uri) as (client, _):
-            route, application = _newest(client), _application(uri, file)
+            route, application = _newest_route(client), _application(uri, file)
         server = make_server(HOST, port, application, threaded=True, fd=listener.fileno())
         print(f"http://{HOST}:{server.port}/{route}", flush=True)
         server.serve_forever()
 
 
-def _newest(client: Any) -> str:
+def _newest_route(client: "MlflowClient") -> str:
     ours = f"tags.`{connection.CAMPAIGN_TAG}` LIKE '%'"
     found = client.search_experiments(max_results=1, filter_string=ours)
     return f"#/experiments/{found[0].experiment_id}/runs" if found else "#/experiments"
@@ -81,8 +78,9 @@ def _application(uri: str, file: Path | None) -> Any:
 
     handlers.initialize_backend_stores()
     page = Path(app.static_folder, "index.html").read_text(encoding="utf-8")
+    first_view = Path(__file__).with_name("first_view.html").read_text(encoding="utf-8")
     app.view_functions["serve"] = lambda: (
-        page.replace("<head>", _PREFERENCES, 1),
+        page.replace("<head>", f"<head>{first_view}", 1),
         {"Content-Security-Policy": _THIS_SERVER_ONLY},
     )
     return app

@@ -1,8 +1,9 @@
 """Making a campaign's report: audit the logs, then write episodes, tables, figures and the page."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cached_property, partial
+from importlib import import_module
 from itertools import chain, zip_longest
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import pandas as pd
 from harness.audit.campaign import CampaignAudit
 from harness.audit.caveats import caveat_sentences
 from harness.audit.findings import Findings, audit_stored_part
+from harness.execution.collector import collecting_seldom
 from harness.execution.workers import LocalWorkers, workers_to_read
 from harness.logfiles.folder import CampaignFolder
 from harness.logfiles.parquet_parts import write_atomically
@@ -30,6 +32,7 @@ class Results:
     def __init__(self, audit: CampaignAudit) -> None:
         self._audit = audit
         self._tables = make_tables(audit)
+        self._page: Future[None] | None = None
         self.folder: Path = audit.folder.path
         self.episodes: pd.DataFrame = audit.episodes.copy()
         """One row for each episode, as in episodes.parquet."""
@@ -50,6 +53,12 @@ class Results:
             all_tables: Give every row of every table.
         """
         return screen.format_results(self._audit, self._tables, width, all_tables)
+
+    def _await_page(self) -> None:
+        """Return once the figures and the page are written."""
+        if self._page:
+            self._page.result()
+            self._page = None
 
 
 OnTables = Callable[[Results], object] | None
@@ -75,31 +84,53 @@ def report(
     record = CampaignFolder(folder)
     with record.lock(), LocalWorkers(workers_to_read(record.planned_episodes, workers)) as pool:
         record.salvage()
-        with reporting(Findings(record), pool, figures) as results:
-            if on_tables:
-                on_tables(results)
+        results = write_report(Findings(record), pool, pool if figures else None, on_tables)
+        results._await_page()
     return results
 
 
-@contextmanager
-def reporting(findings: Findings, pool: LocalWorkers, figures: bool) -> Iterator[Results]:
-    """Finish an audit and write its tables; after the block, write the figures and the page.
+def write_report(
+    findings: Findings, readers: LocalWorkers, painters: LocalWorkers | None, on_tables: OnTables
+) -> Results:
+    """Finish an audit, and write all that comes of it. Hold the folder's lock meanwhile.
 
-    Workers, if there are any, draw during the block. Hold the folder's lock throughout.
+    Args:
+        findings: The audits of the parts that have one already.
+        readers: They audit the other parts.
+        painters: They draw the figures, if any are wanted. Where they are other processes, this
+            returns while they draw: call the results' `_await_page` before closing them.
+        on_tables: Called with the results once the tables are written.
     """
     folder = findings.folder
-    for audited in pool.map(partial(audit_stored_part, folder), findings.unread_parts()):
-        findings.add(audited)
-    audit = CampaignAudit(folder, findings)
-    shares = pool.map(partial(_draw_share, audit, pool.count), range(pool.count * figures))
-    results = Results(audit)
-    _write_tables(results)
-    try:
-        yield results
-    except BrokenPipeError:  # As after `debtgate run | head`: the files are still wanted.
-        _write_page(results, list(shares))
-        raise
-    _write_page(results, list(shares))
+    with collecting_seldom():
+        for audited in readers.map(partial(audit_stored_part, folder), findings.unread_parts()):
+            findings.add(audited)
+        audit = CampaignAudit(folder, findings)
+        shares: Iterable[list[Picture]] = ()
+        if painters:
+            shares = painters.map(
+                partial(_draw_share, audit, painters.count), range(painters.count)
+            )
+        results = Results(audit)
+        _write_tables(results)
+        try:
+            if on_tables:
+                on_tables(results)
+        except BrokenPipeError:  # As after `debtgate run | head`: the files are still wanted.
+            _write_page(results, shares)
+            raise
+        if painters and painters.apart:
+            thread = ThreadPoolExecutor(1)
+            results._page = thread.submit(_write_page, results, shares)
+            thread.shutdown(wait=False)
+        else:
+            _write_page(results, shares)
+    return results
+
+
+def load_drawing_code(_: object) -> None:
+    """For a painter to run while there is nothing to draw yet."""
+    import_module("harness.results.figures")
 
 
 def _draw_share(audit: CampaignAudit, shares: int, share: int) -> list[Picture]:
@@ -108,7 +139,7 @@ def _draw_share(audit: CampaignAudit, shares: int, share: int) -> list[Picture]:
     return figures.draw_figures(audit, share, shares)
 
 
-def _write_page(results: Results, shares: list[list[Picture]]) -> None:
+def _write_page(results: Results, shares: Iterable[list[Picture]]) -> None:
     pictures = list(filter(None, chain.from_iterable(zip_longest(*shares))))
     for picture in pictures:
         for suffix, data in picture.files.items():

@@ -153,9 +153,9 @@ def wait_until(condition, seconds=120):
 
 
 @contextlib.contextmanager
-def python(*words, cwd, **options):
+def python(*words, cwd, environment=os.environ, **options):
     """A Python process, killed on the way out."""
-    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    environment = environment | {"PYTHONPATH": str(ROOT)}
     command = [sys.executable, *map(str, words)]
     # A shell's background job ignores Ctrl-C, and a child would inherit that.
     inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
