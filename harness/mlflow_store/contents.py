@@ -28,7 +28,7 @@ POINTS = 30
 _MEASURED = ("outcomes", "debt_audit", "model_audit")
 _COUNTED = (
     *("samples", "time_to_goal", "handoffs", "reentries", "debt_violations", "largest_debt"),
-    "broken_bounds",
+    *("broken_bounds", "bounds_used"),
 )
 _ON_THE_RUN = (*EpisodeKey._fields, "reason", "operator", "notes")
 _FIXED = re.compile(r"published_|sweep\.|.*_bound$|repayment|min_residence|certified|assumptions")

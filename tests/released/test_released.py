@@ -35,7 +35,8 @@ def test_the_folder_replays_and_gives_the_tables_that_it_gave(folder):
     assert "Audit passed" in results.text() and EMULATED in results.text()
     assert results.episodes["vehicle"].tolist() == ["simulated"] * 3 + ["emulated"] * 2
     assert results.episodes["certified"].all()
-    assert len(tables := list(FOLDER.glob("tables/*.csv"))) == 12
+    tables = list(FOLDER.glob("tables/*.csv"))
+    assert len(tables) == 12
     for file in tables:
         then, now = pd.read_csv(file), pd.read_csv(folder / "tables" / file.name)
         # The paper's counts stood beside trials that they had nothing to do with.

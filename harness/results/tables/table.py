@@ -30,7 +30,6 @@ class Table:
     rows: list[Row]
     columns: Sequence[Column]
     notes: Sequence[str] = ()
-    printed: Callable[[Row], bool] = lambda _: True
     section: str = "Other results"
     """Its heading on the page."""
     measured: bool = True
