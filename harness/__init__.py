@@ -1,5 +1,7 @@
 """Commands, campaigns, the runner, logs, tables and reports. Scripts use `import debtgate`."""
 
+import os
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -25,4 +27,14 @@ def _refuse_shadows() -> None:
             )
 
 
+def _spare_address_space() -> None:
+    """Arrow's own allocator reserves a gigabyte, which counts against a limit by `ulimit -v`."""
+    with suppress(ImportError):  # Windows has no such limit.
+        import resource
+
+        if resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY:
+            os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+
+
 _refuse_shadows()
+_spare_address_space()
