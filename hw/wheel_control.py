@@ -28,6 +28,8 @@ PERIOD = 0.001
 WHEELS = ("fl", "fr", "rl", "rr")
 
 Wheels = tuple[float, float, float, float]
+Records = np.recarray[Any, np.dtype[np.record]]
+"""A table whose rows compiled code reads by field name."""
 
 CATCH_UP = 0.2
 """The acceleration [m/s² or rad/s²] at which an aim that was held back regains its reference."""
@@ -83,7 +85,13 @@ _LOOP = np.dtype(
 
 
 class WheelController:
-    """The loop and its memory. It has no clock: call `step` once each `period` seconds."""
+    """The loop and its memory. It has no clock, and begins stopped.
+
+    Args:
+        chassis: The vehicle's masses, sizes and limits.
+        gains: Those that suit the body velocities which `step` will be fed.
+        period: The time [s] between calls of `step`.
+    """
 
     def __init__(self, chassis: Chassis, gains: Gains = FAST, period: float = PERIOD) -> None:
         self.memory = np.zeros(1, _LOOP).view(np.recarray)
@@ -163,7 +171,7 @@ class WheelController:
 
 
 @jit
-def run_control_cycle(memory: Any, speeds: Wheels, v: float, omega: float) -> Wheels:
+def run_control_cycle(memory: Records, speeds: Wheels, v: float, omega: float) -> Wheels:
     """One cycle. A wheel speed that is not finite starts a stop and leaves that wheel free."""
     loop = memory[0]
     if not math.isfinite(speeds[0] + speeds[1] + speeds[2] + speeds[3]):
@@ -195,7 +203,7 @@ def clip(value: float, limit: float) -> float:
 
 
 @inline
-def _follow(loop: Any, v: float, omega: float) -> None:
+def _follow(loop: np.record, v: float, omega: float) -> None:
     """Advance the references and the aims, and set each side's target rim speed."""
     dt, arm = loop.period, loop.track / 2
     v_error = loop.v_aim - v if math.isfinite(v) else 0.0
@@ -236,19 +244,19 @@ def _outrunning(aim: float, a: float, error: float, trim: float, max_trim: float
 
 
 @inline
-def _skid(loop: Any) -> float:
+def _skid(loop: np.record) -> float:
     """How much faster [m/s] than the body the right rims must move to turn at ω_aim."""
     return float(loop.track / 2 * (1 + (loop.wheelbase / loop.track) ** 2) * loop.omega_aim)
 
 
 @inline
-def _faster_rim(loop: Any) -> float:
+def _faster_rim(loop: np.record) -> float:
     """The speed [m/s] that the aims ask of the faster side's rims, before any trim."""
     return float(abs(loop.v_aim) + abs(_skid(loop)))
 
 
 @inline
-def _slow(loop: Any) -> None:
+def _slow(loop: np.record) -> None:
     """Shrink v_aim and ω_aim by one factor, so that the vehicle stops along the arc it is on.
 
     Wheelspin is cut at once: it would go on driving the vehicle while it was ramped down.
@@ -266,7 +274,7 @@ def _slow(loop: Any) -> None:
 
 
 @inline
-def _torque(loop: Any, wheel: int, speed: float, feed_forward: float) -> float:
+def _torque(loop: np.record, wheel: int, speed: float, feed_forward: float) -> float:
     if not math.isfinite(speed):
         return 0.0
     error = loop.sides[wheel % 2] / loop.wheel_radius - speed

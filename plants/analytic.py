@@ -1,5 +1,8 @@
 """The `analytic` plant: the model for which the bundle's certificate is proven."""
 
+from collections.abc import Callable
+from functools import cache
+
 from controllers.base.config import Table
 from controllers.base.errors import InputError
 from controllers.base.jit import bind, jit
@@ -37,7 +40,7 @@ class AnalyticPlant(Plant):
         self._period = spec.model.sample_period
 
     def reset(self, episode: Episode) -> Observation:
-        self._advance = bind(_advance, *[0.0] * 8)
+        self._advance = _bound_advance()
         self._disturbance, self._k = episode.disturbance, 0
         self._truth: Observation = observe(episode.start)
         self._errors = FieldErrors(self.spec, self._play, episode.seed) if self.spec.field else None
@@ -53,7 +56,7 @@ class AnalyticPlant(Plant):
         state, k = (d, e, v, omega), self._k
         delta_v, delta_omega = self._disturbance(k, state, a_v, a_omega)
         v_dot, omega_dot = a_v + delta_v, a_omega + delta_omega
-        truth: Observation = self._advance(x, y, theta, v, omega, v_dot, omega_dot, self._period)
+        truth = self._advance(x, y, theta, v, omega, v_dot, omega_dot, self._period)
         if self._errors is not None:
             truth = self._errors.displace(k, state, truth)
         self._truth, self._k = truth, k + 1
@@ -69,6 +72,11 @@ class AnalyticPlant(Plant):
         if self.spec.field:  # The references are known without a sensor.
             *_, v, omega = truth
         return *observe((x, y, theta, v, omega)), *truth
+
+
+@cache
+def _bound_advance() -> Callable[..., Observation]:
+    return bind(_advance, *[0.0] * 8)
 
 
 @jit

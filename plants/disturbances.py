@@ -1,7 +1,8 @@
 """Residual accelerations (δ_v, δ_ω), held over each sample and fixed by the seed."""
 
 import math
-from typing import Annotated, Any, Literal
+import sys
+from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
@@ -19,7 +20,7 @@ Pair = tuple[float, float]
 _Size = Annotated[float, Field(ge=0, le=100)]
 
 
-def _both(value: Any) -> Any:
+def _as_pair(value: object) -> object:
     return value if isinstance(value, tuple) else (value, value)
 
 
@@ -27,7 +28,7 @@ class Disturbances(Table):
     """A campaign's `disturbance` table; docs/campaigns.md describes each kind."""
 
     kind: Literal["none", "uniform", "held", "gusts", "constant", "greedy"] = "none"
-    bound: Annotated[tuple[_Size, _Size], BeforeValidator(_both)] | None = None
+    bound: Annotated[tuple[_Size, _Size], BeforeValidator(_as_pair)] | None = None
     """The largest |δ_v| and |δ_ω| before scaling; by default, those that the bundle certifies."""
     scale: _Size = 1.0
     hold: Annotated[float, Field(gt=0, le=3600)] = 1.0
@@ -54,32 +55,34 @@ class Disturbances(Table):
             fixed = bundle.law.constants, bundle.law.storage, (v, omega)
             worst = bind(_worst_corner, *fixed, (0.0, 0.0, 0.0, 0.0), 0.0, 0.0)
             return lambda k, state, a_v, a_omega: worst(*fixed, state, a_v, a_omega)
+        if self.kind == "none":
+            return lambda k, state, a_v, a_omega: (0.0, 0.0)
 
         draws = RandomStream(seed, "disturbance", 3, "uniform")
         hold = max(1, round(self.hold / bundle.spec.model.sample_period))
-        span = 1 if self.kind == "uniform" else hold
-        corner = math.copysign(v, draws[0][0]), math.copysign(omega, draws[0][1])
+        span = {"uniform": 1, "constant": sys.maxsize}.get(self.kind, hold)
+        drawn, pair = -1, (0.0, 0.0)
 
-        def level(k: int, state: State, a_v: float, a_omega: float) -> Pair:
-            first, second, _ = draws[k // span]
-            return v * first, omega * second
+        def held(k: int, state: State, a_v: float, a_omega: float) -> Pair:
+            nonlocal drawn, pair
+            if k // span != drawn:
+                first, second, calm = draws[drawn := k // span]
+                if self.kind in ("uniform", "held"):
+                    pair = v * first, omega * second
+                elif self.kind == "gusts" and calm > 0:
+                    pair = 0.0, 0.0
+                else:
+                    pair = math.copysign(v, first), math.copysign(omega, second)
+            return pair
 
-        def gust(k: int, state: State, a_v: float, a_omega: float) -> Pair:
-            first, second, calm = draws[k // span]
-            if calm > 0:
-                return 0.0, 0.0
-            return math.copysign(v, first), math.copysign(omega, second)
-
-        steady = corner if self.kind == "constant" else (0.0, 0.0)
-        kinds: dict[str, Disturbance] = {"uniform": level, "held": level, "gusts": gust}
-        return kinds.get(self.kind, lambda k, state, a_v, a_omega: steady)
+        return held
 
 
 @jit
 def _worst_corner(
     c: Constants, storage: Storage, amplitude: Pair, state: State, a_v: float, a_omega: float
 ) -> Pair:
-    """The corner of the box that leaves the most storage one sample later, or leaves Ξ_abs."""
+    """The corner of the box that leaves the most storage one sample later, or the domain."""
     worst, most = amplitude, -math.inf
     for delta_v in (amplitude[0], -amplitude[0]):
         for delta_omega in (amplitude[1], -amplitude[1]):

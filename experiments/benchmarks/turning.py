@@ -21,14 +21,14 @@ UNKNOWN = (float("nan"), float("nan"))
 WARTHOG_RADIUS, WARTHOG_TRACK = 0.3, 1.08
 
 
-def open_loop(vehicle: Vehicle, v_ref: float, omega_ref: float) -> tuple[float, float]:
+def open_loop_ratios(vehicle: Vehicle, v_ref: float, omega_ref: float) -> tuple[float, float]:
     """The steady (v, ω), each over that of ideal wheels; NaN for one that was not asked for."""
     robot = vehicle.robot
-    tracker, second = WheelController(robot.chassis, period=vehicle.dt), round(1 / vehicle.dt)
-    tracker.hold(v_ref, omega_ref)
-    vehicle.drive(tracker, second, UNKNOWN)
-    tracker.hold(0.0, 0.0)
-    vehicle.drive(tracker, 5 * second, UNKNOWN)
+    controller, second = WheelController(robot.chassis, period=vehicle.dt), round(1 / vehicle.dt)
+    controller.hold(v_ref, omega_ref)
+    vehicle.drive(controller, second, UNKNOWN)
+    controller.hold(0.0, 0.0)
+    vehicle.drive(controller, 5 * second, UNKNOWN)
     left, right = (robot.wheel_radius * speed for speed in vehicle.wheel_speeds[:2])
     *_, v, omega = vehicle.motion
     return (
@@ -37,7 +37,7 @@ def open_loop(vehicle: Vehicle, v_ref: float, omega_ref: float) -> tuple[float, 
     )
 
 
-def warthog(path: Path) -> dict[str, tuple[float, float]]:
+def warthog_ratios(path: Path) -> dict[str, tuple[float, float]]:
     """The same two ratios, against the wheel speeds commanded and against those measured."""
     wheels = {
         "commands": ["cmd_left", "cmd_right"],
@@ -65,7 +65,7 @@ def main() -> None:
         ratios = []
         for command in ((0.8, 0.0), (0.0, 0.2), (0.8, 0.2)):
             with Vehicle(VehicleSpec(), Ground(terrain=terrain)) as vehicle:
-                ratios.append(open_loop(vehicle, *command))
+                ratios.append(open_loop_ratios(vehicle, *command))
         (straight, _), (_, spin), (speed, yaw_rate) = ratios
         print(
             f"ours on {terrain}: straight {straight:.3f}, spin {spin:.2f}, "
@@ -73,7 +73,7 @@ def main() -> None:
         )
     for folder in sys.argv[1:]:
         for path in sorted(Path(folder).glob("warthog_*_windows.csv")):
-            for name, (speed, yaw_rate) in warthog(path).items():
+            for name, (speed, yaw_rate) in warthog_ratios(path).items():
                 print(f"{path.stem} by {name}: speed {speed:.2f}, yaw rate {yaw_rate:.2f}")
 
 

@@ -18,10 +18,9 @@ from numba.extending import intrinsic
 
 from controllers.base.arrays import Floats
 from controllers.base.jit import inline, jit_holding_gil
-from hw.wheel_control import Wheels
+from hw.wheel_control import Records, Wheels
 from plants.bullet.dynamics import (
     Loads,
-    Records,
     loads_after_control_cycle,
     loads_under_torques,
     store_state,

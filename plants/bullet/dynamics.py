@@ -7,19 +7,15 @@ the same as a force under each wheel and takes fewer calls.
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from controllers.base.arrays import Floats
 from controllers.base.jit import inline, jit
-from hw.wheel_control import Wheels, clip, run_control_cycle
+from hw.wheel_control import Records, Wheels, clip, run_control_cycle
 from plants.bullet.ground import Ground
 from plants.bullet.tyres import fast_abs, firm_grip, shear_force, soil_grip, surface_records
 from plants.bullet.vehicle_spec import VehicleSpec
-
-Records = np.recarray[Any, np.dtype[np.record]]
-"""A table whose rows compiled code reads by field name."""
 
 Vector = tuple[float, float, float]
 Loads = tuple[Vector, Vector, Vector, Wheels]
@@ -127,7 +123,7 @@ def loads_under_torques(
 
 
 @inline
-def _ahead(car: Any) -> complex:
+def _ahead(car: np.record) -> complex:
     """The direction in which the wheels roll: the axle crossed with the ground's normal."""
     direction = complex(car.rotation[1, 1], -car.rotation[0, 1])
     return direction * (1 / fast_abs(direction))
@@ -144,7 +140,7 @@ def _surface_at(patches: Records, x: float, y: float) -> int:
 
 @inline
 def _contact(
-    car: Any, wheel: int, surface: Any, hub: complex, turning: complex
+    car: np.record, wheel: int, surface: np.record, hub: complex, turning: complex
 ) -> tuple[complex, float, float]:
     """The shear force under a wheel, the soil's drag on its hub and the torque against rolling.
 
@@ -174,7 +170,7 @@ def _contact(
 
 
 @inline
-def _resist(car: Any, wheel: int, speed: float, limit: float) -> float:
+def _resist(car: np.record, wheel: int, speed: float, limit: float) -> float:
     """A force of `limit` [N] against motion, which like dry friction also holds a wheel at rest."""
     stretch = clip(car.presliding[wheel] + car.dt * speed, limit / car.tyre_stiffness)
     car.presliding[wheel] = stretch

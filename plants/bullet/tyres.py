@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from controllers.base.jit import inline
+from hw.wheel_control import Records
 from plants.bullet.ground import FirmGround, SoftSoil, Terrain
 
 _SURFACE = np.dtype(
@@ -24,7 +25,7 @@ _SURFACE = np.dtype(
 )
 
 
-def surface_records(terrains: Sequence[Terrain]) -> Any:
+def surface_records(terrains: Sequence[Terrain]) -> Records:
     """Terrains as records that compiled code can read."""
     table = np.zeros(len(terrains), _SURFACE)
     for record, terrain in zip(table, terrains, strict=True):
@@ -44,7 +45,7 @@ def firm_grip(surface: Any, load: float, slip: float) -> tuple[float, float]:
 
 @inline
 def soil_grip(
-    surface: Any, load: float, slip: float, radius: float, width: float
+    surface: np.record, load: float, slip: float, radius: float, width: float
 ) -> tuple[float, float, float]:
     """F_steady, F_max and the resistance of compaction [N], for a rigid wheel.
 

@@ -47,7 +47,7 @@ class Vehicle:
         self.place(0.0, 0.0, 0.0)
 
     def place(self, x: float, y: float, theta: float) -> None:
-        """Begin again, at rest at this pose in a new world, with no disturbance."""
+        """Begin again in a new world, at rest at x, y [m] and heading theta [rad], unpushed."""
         self.body = build_world(self.client, self.robot, self.ground, (x, y, theta), self.dt)
         self._tables = make_records(self.robot, self.ground, self.dt)
         cars = self._tables[0]
@@ -63,7 +63,7 @@ class Vehicle:
         self._under_control: _Stepper | None = None
 
     def disturb(self, delta_v: float, delta_omega: float) -> None:
-        """From now on, push the body with the force m·δ_v and twist it with the torque I_z·δ_ω."""
+        """From now on, push and twist the body as would accelerate it so [m/s², rad/s²]."""
         self._car["push"][0] = self.robot.mass * delta_v
         self._car["twist"][0] = self._yaw_inertia * delta_omega
 
@@ -110,10 +110,10 @@ class Vehicle:
         pressed = [0.0] * 4
         for contact in p.getContactPoints(body, -1, -2, -2, client):
             pressed[contact[_CONTACT_LINK]] += contact[_CONTACT_LOAD]
-        speeds = tuple(speed for _, speed, _, _ in p.getJointStates(body, AXLES, client))
-        self._store(speeds, tuple(pressed))
+        fl, fr, rl, rr = (speed for _, speed, _, _ in p.getJointStates(body, AXLES, client))
+        self._store((fl, fr, rl, rr), (pressed[0], pressed[1], pressed[2], pressed[3]))
 
-    def _store(self, wheel_speeds: Any, pressed: Any) -> None:
+    def _store(self, wheel_speeds: Wheels, pressed: Wheels) -> None:
         pose = pybullet.getBasePositionAndOrientation(self.body, self.client)
         velocity = pybullet.getBaseVelocity(self.body, self.client)
         self._store_state(pose, velocity, wheel_speeds, pressed)

@@ -4,9 +4,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
+from controllers.base.errors import InputError
 from controllers.geometry import wrap
 from plants.analytic import AnalyticOptions, AnalyticPlant
 from plants.contract import Episode
+from tests.controllers.field_specs import with_field
 
 START = (-4.0, 1.0, 0.3, 0.2, 0.1)
 rates = st.floats(-0.5, 0.5)
@@ -49,3 +51,18 @@ def test_a_delayed_measurement_is_the_truth_of_that_long_ago(spec, delay):
     plant, rows = drive(spec, 20, delay=delay)
     assert not plant.traits.exact
     assert rows[-1, 5] == pytest.approx(START[3] + 0.11 * (20 * spec.model.sample_period - delay))
+
+
+def test_under_a_field_bundle_the_seed_moves_the_pose_and_nothing_moves_the_references(spec):
+    _, plain = drive(spec, 100)
+    first, again, other = (drive(with_field(spec), 100, seed)[1] for seed in (0, 0, 1))
+    _, noisy = drive(with_field(spec), 100, position=0.01, speed=0.05, delay=0.1)
+    assert np.array_equal(first, again) and np.array_equal(first[0], plain[0])
+    assert np.abs(first - other)[:, 3].max() > 0.04
+    for rows in (first, other, noisy):
+        assert np.array_equal(rows[:, 5:7], plain[:, 5:7])
+
+
+def test_drift_and_jitter_cannot_be_asked_of_the_papers_model(spec):
+    with pytest.raises(InputError, match=r"needs a bundle .* \[field\] table"):
+        AnalyticPlant(spec, AnalyticOptions(field={"drift": 0.5}))

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from controllers.base.config import parse_table
-from experiments.benchmarks.turning import open_loop, warthog
+from experiments.benchmarks.turning import open_loop_ratios, warthog_ratios
 from hw.wheel_control import FAST, Gains, WheelController
 from plants.bullet.ground import Ground
 from plants.bullet.vehicle import Vehicle
@@ -44,11 +44,11 @@ def coulomb(friction, rolling_resistance=0.0):
 
 def follow(vehicle, *legs):
     """Track each (a_v, a_omega, seconds) in turn."""
-    tracker = WheelController(vehicle.robot.chassis, vehicle.robot.gains, vehicle.dt)
+    controller = WheelController(vehicle.robot.chassis, vehicle.robot.gains, vehicle.dt)
     for a_v, a_omega, seconds in legs:
-        tracker.hold(a_v, a_omega)
-        vehicle.drive(tracker, round(seconds / vehicle.dt))
-    return tracker
+        controller.hold(a_v, a_omega)
+        vehicle.drive(controller, round(seconds / vehicle.dt))
+    return controller
 
 
 def acceleration(vehicle, torques, settle=500, steps=500):
@@ -122,7 +122,7 @@ def test_accelerating_moves_load_to_the_rear(make):
 @pytest.mark.parametrize("wheelbase", [1.2, 1.85, 2.6])
 def test_a_spin_follows_coulomb_theory(make, wheelbase):
     vehicle = make(coulomb(0.5), VehicleSpec(wheelbase=wheelbase))
-    assert open_loop(vehicle, 0, 0.2)[1] == approx(1 / (1 + (wheelbase / 2) ** 2), rel=0.01)
+    assert open_loop_ratios(vehicle, 0, 0.2)[1] == approx(1 / (1 + (wheelbase / 2) ** 2), rel=0.01)
 
 
 @pytest.mark.parametrize("friction", [0.05, 0.1, 0.2])
@@ -154,7 +154,7 @@ def test_motion_is_the_same_at_any_world_heading(make, terrain):
 @pytest.mark.parametrize("terrain", ["asphalt", "soft_soil"])
 def test_half_the_time_step_changes_little(make, terrain):
     coarse, fine = make(terrain), make(terrain, dt=0.0005)
-    assert open_loop(coarse, 0.6, 0.2) == approx(open_loop(fine, 0.6, 0.2), rel=0.005)
+    assert open_loop_ratios(coarse, 0.6, 0.2) == approx(open_loop_ratios(fine, 0.6, 0.2), rel=0.005)
     assert coarse.motion == approx(fine.motion, abs=0.005)
 
 
@@ -162,23 +162,23 @@ def test_half_the_time_step_changes_little(make, terrain):
 @pytest.mark.parametrize("braked", [False, True])
 def test_a_stopped_robot_neither_creeps_nor_chatters(make, terrain, braked):
     vehicle = make(terrain, slope={"angle": 0.04, "uphill": 1.0})
-    tracker = follow(vehicle, (0.2, 0.05, 1), (-0.2, -0.05, 1), (0, 0, 0))
+    controller = follow(vehicle, (0.2, 0.05, 1), (-0.2, -0.05, 1), (0, 0, 0))
     if braked:
-        tracker.brake()
-    vehicle.drive(tracker, 4000)
+        controller.brake()
+    vehicle.drive(controller, 4000)
     before, torques = vehicle.motion, []
     for _ in range(200):
-        vehicle.drive(tracker, 7)
+        vehicle.drive(controller, 7)
         torques.append(vehicle.torques)
     assert vehicle.motion == approx((*before[:3], 0, 0), abs=1e-4)
     assert np.ptp(torques, axis=0).max() < 5
 
 
-def ripple(vehicle, tracker):
+def ripple(vehicle, controller):
     """The largest swing [N·m] of a motor's torque over the next 50 steps."""
     torques = []
     for _ in range(50):
-        vehicle.drive(tracker, 1)
+        vehicle.drive(controller, 1)
         torques.append(vehicle.torques)
     return np.ptp(torques, axis=0).max()
 
@@ -205,11 +205,11 @@ def test_other_vehicles_get_gains_that_do_not_shake_them(make, change, turn):
 @pytest.mark.parametrize(("factor", "shakes"), [(2, False), (4, True)])
 def test_the_default_gains_have_a_margin_of_two(make, factor, shakes):
     vehicle = make()
-    tracker = follow(vehicle, (0.3, 0, 1), (0, 0, 0))
+    controller = follow(vehicle, (0.3, 0, 1), (0, 0, 0))
     body = FAST.model_dump(include={"speed_p", "speed_i", "yaw_p", "yaw_i"})
-    tracker.tune(Gains(**{name: factor * gain for name, gain in body.items()}))
-    vehicle.drive(tracker, 2000)
-    assert (ripple(vehicle, tracker) > 20) == shakes
+    controller.tune(Gains(**{name: factor * gain for name, gain in body.items()}))
+    vehicle.drive(controller, 2000)
+    assert (ripple(vehicle, controller) > 20) == shakes
 
 
 def test_a_free_robot_rolls_down_a_slope(make):
@@ -234,7 +234,9 @@ def test_a_slope_steeper_than_the_friction_angle_cannot_be_held(make):
 
 
 def test_soil_slips_far_more_than_asphalt(make):
-    asphalt, soil = (1 - open_loop(make(name), 0.8, 0)[0] for name in ("asphalt", "soft_soil"))
+    asphalt, soil = (
+        1 - open_loop_ratios(make(name), 0.8, 0)[0] for name in ("asphalt", "soft_soil")
+    )
     assert abs(asphalt) < 0.005
     assert soil > 0.05
 
@@ -250,11 +252,11 @@ def test_ice_under_the_left_wheels_spins_them_and_pulls_left(make):
 @pytest.mark.parametrize("terrain", ["asphalt", "soft_soil"])
 def test_braking_from_a_turn_stops_the_robot_in_time(make, terrain):
     vehicle = make(terrain)
-    tracker = follow(vehicle, (0.5, 0.25, 2))
-    tracker.brake()
-    vehicle.drive(tracker, 1500, (math.nan, math.nan))
-    assert tracker.stopped
-    vehicle.drive(tracker, 500)
+    controller = follow(vehicle, (0.5, 0.25, 2))
+    controller.brake()
+    vehicle.drive(controller, 1500, (math.nan, math.nan))
+    assert controller.stopped
+    vehicle.drive(controller, 500)
     assert vehicle.motion[3:] == approx((0, 0), abs=0.01)
 
 
@@ -284,6 +286,6 @@ def test_divergence_is_a_fault_and_the_next_episode_is_clean(make, push):
     [("asphalt", "asphalt", 0.44), ("gravel", "gravel", 0.47), ("sand", "soft_soil", 0.39)],
 )
 def test_turning_is_of_the_order_of_a_real_skid_steers(make, public_data, theirs, ours, published):
-    real = warthog(public_data / "skidsteer" / f"warthog_{theirs}_windows.csv")
+    real = warthog_ratios(public_data / "skidsteer" / f"warthog_{theirs}_windows.csv")
     assert real["commands"][1] == approx(published, abs=0.01)
-    assert open_loop(make(ours), 0, 0.2)[1] == approx(real["commands"][1], abs=0.15)
+    assert open_loop_ratios(make(ours), 0, 0.2)[1] == approx(real["commands"][1], abs=0.15)

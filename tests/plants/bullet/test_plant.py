@@ -11,13 +11,14 @@ from pytest import approx
 
 from controllers.base.config import dump_table, parse_table
 from controllers.base.errors import InputError
-from hw.wheel_control import LATE
+from hw.wheel_control import CATCH_UP, LATE
 from plants.bullet.ground import SHIPPED, Ground
 from plants.bullet.plant import BulletOptions, BulletPlant
 from plants.bullet.vehicle import Vehicle
 from plants.bullet.vehicle_spec import VehicleSpec
 from plants.bullet.world import pybullet
 from plants.contract import OBSERVED, Episode, PlantFault
+from tests.controllers.field_specs import with_field
 
 START = (-4.0, 1.0, 0.5, 0.0, 0.0)
 NOISE = {"position": 0.02, "heading": 0.01, "speed": 0.03, "yaw_rate": 0.005}
@@ -64,6 +65,18 @@ def test_a_robot_that_finds_grip_again_does_not_lurch(run):
     log = run([(3.0, 0.0)] * 8 + [(0.0, 0.0)] * 20, (-4.0, 0.0, 0.0, 0.0, 0.0), patches=patches)
     assert log.terrain.unique().tolist() == ["ice", "asphalt+ice"]
     assert log.v.iloc[-1] == approx(log.v[8], abs=0.05)
+
+
+def test_under_a_field_bundle_it_shows_exact_references_and_still_does_not_lurch(spec):
+    patches = [{"terrain": "ice", "x": [-9, -2.8], "y": [-9, 9]}]
+    commands = [(3.0, 0.0)] * 8 + [(0.0, 0.0)] * 100
+    with BulletPlant(with_field(spec), options(patches=patches, noise=NOISE)) as plant:
+        log = drive(plant, commands, (-4.0, 0.0, 0.0, 0.0, 0.0))
+    assert log[["v", "omega"]].to_numpy()[1:] == approx(0.05 * np.cumsum(commands, axis=0))
+    assert log.true_v[8] < 0.5 and log.true_v.iloc[-1] == approx(1.2, abs=0.01)
+    gripping = log[log.terrain != "ice"]
+    assert gripping.true_v.iloc[0] < 0.8
+    assert gripping.true_v.diff(4).max() / 0.2 < 2 * CATCH_UP
 
 
 def test_the_motors_work_against_the_disturbance(run):
