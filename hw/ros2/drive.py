@@ -12,7 +12,9 @@ from hw.ros2.options import DriveOptions, PoseOptions
 from hw.ros2.pose_topic import PoseTopic
 
 try:
-    from hw.ros2.dds import DDSException, Participant, Publisher, Subscription
+    from cyclonedds.core import DDSException
+
+    from hw.ros2.dds import Participant, Publisher, Subscription
     from hw.ros2.messages import Header, Time, Twist, TwistStamped, Vector3
 except ImportError as error:
     raise ImportError(f"ROS 2 needs an extra: pip install '.[ros2]' ({error})") from error
