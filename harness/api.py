@@ -17,6 +17,7 @@ from harness.logfiles.step_frames import read_steps
 from harness.mlflow_store import rebuild_store as rebuild_mlflow
 from harness.pose_export import export_odometry, export_states
 from harness.results import Results, report
+from harness.results.bag import export_bag
 from harness.results.video import video
 from plants.contract import Episode, Plant, PlantFault, Traits, observe
 from plants.contract_checks import ContractError, check_plant
@@ -25,7 +26,7 @@ __all__ = [
     "Authority", "Build", "Bundle", "CertificateError", "Claims", "ContractError", "DebtgateError",
     "Decision", "Episode", "Event", "FieldOptions", "FrozenPolicy", "InputError", "Plant",
     "PlantFault", "Results", "Spec", "Status", "Supervisor", "Table", "Traits", "build", "check",
-    "check_plant", "draw_sets", "export_odometry", "export_states", "falsify", "freeze", "literal",
-    "load_bundle", "load_spec", "observe", "query", "read_steps", "rebuild_mlflow", "replay",
-    "report", "run", "video",
+    "check_plant", "draw_sets", "export_bag", "export_odometry", "export_states", "falsify",
+    "freeze", "literal", "load_bundle", "load_spec", "observe", "query", "read_steps",
+    "rebuild_mlflow", "replay", "report", "run", "video",
 ]  # fmt: skip
