@@ -70,7 +70,8 @@ def _configuration() -> str:
     own = os.environ.get("CYCLONEDDS_URI", "").strip()
     scope = os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE", "").strip().upper()
     confined = scope in ("LOCALHOST", "OFF") or os.environ.get("ROS_LOCALHOST_ONLY") == "1"
-    return ",".join(filter(None, (_COMPATIBLE, _PERSISTENT, own or (_THIS_HOST if confined else ""))))
+    network = own or (_THIS_HOST if confined else "")
+    return ",".join(filter(None, (_COMPATIBLE, _PERSISTENT, network)))
 
 
 class _Endpoint(NamedTuple):
