@@ -46,6 +46,8 @@ def check_plant(
         allow_motion: Leave to drive a real vehicle, which the suite does with no supervisor.
     """
     kind = registry.find_plant(plant) if isinstance(plant, str) else plant
+    if not (isinstance(kind, type) and issubclass(kind, Plant)):
+        raise InputError(f"plant: should be a name or a Plant subclass; got {plant!r:.60}")
     spec = load_bundle(bundle).spec
     subject = registry.build_plant(kind, spec, options or {}, Path(), kind.__name__, "options")
     traits = subject.traits
