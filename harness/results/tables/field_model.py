@@ -92,7 +92,8 @@ def _breaches(group: EpisodeGroup) -> Iterator[Row]:
         sample = int(episode.breach_sample)
         row: Row = {"seed": episode.seed, "attempt": episode.attempt}
         row |= {"sample": sample, "t": sample * period, "x": episode.breach_x}
-        yield group_row(group, row | {"y": episode.breach_y, "cause": episode.refuted_by})
+        cause, *_ = episode.refuted_by.split(", ")
+        yield group_row(group, row | {"y": episode.breach_y, "cause": cause})
 
 
 def _field_groups(audit: CampaignAudit) -> list[EpisodeGroup]:
