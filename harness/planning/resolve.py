@@ -33,16 +33,23 @@ def resolve_campaign(
     `changes` maps dotted keys to the values that replace the file's, for every plant.
     """
     try:
-        return _plan(*_read(campaign), _checked(changes or {}), wall_clock)
+        loaded: dict[str, Bundle] = {}
+        written = _read_campaign(campaign, loaded)
+        return _make_plan(*written, _checked_changes(changes or {}, loaded), wall_clock, loaded)
     except RecursionError:
         source = "campaign" if isinstance(campaign, Mapping) else campaign
         raise InputError(f"{source}: its tables are nested too deeply") from None
 
 
-def _plan(
-    written: Campaign, source: str, folder: Path, changes: Mapping[str, Any], wall_clock: bool
+def _make_plan(
+    written: Campaign,
+    source: str,
+    folder: Path,
+    changes: Mapping[str, Any],
+    wall_clock: bool,
+    loaded: dict[str, Bundle],
 ) -> Plan:
-    bundles = _Bundles(folder)
+    bundles = _Bundles(folder, loaded)
     entries: dict[tuple[str, str], dict[str, Any]] = {}
     has_clock = False
     for where, entry in sweeps.expand_variants(written, changes, source):
@@ -57,7 +64,7 @@ def _plan(
         if wall_clock and _WALL_CLOCK in kind.Options.model_fields:
             options, has_clock = sweeps.replace_dotted_keys(options, {_WALL_CLOCK: True}), True
         plant = registry.build_plant(kind, bundle.spec, options, folder, source, f"{where}.options")
-        _check(entry, bundle, plant.traits.matched, f"{source}: {where}")
+        _check_entry(entry, bundle, plant.traits.matched, f"{source}: {where}")
         identity = registry.canonical_name(entry.plant), entry.variant
         if identity in entries:
             raise InputError(
@@ -78,9 +85,9 @@ def _plan(
     return plan
 
 
-def _read(campaign: Source) -> tuple[Campaign, str, Path]:
+def _read_campaign(campaign: Source, loaded: dict[str, Bundle]) -> tuple[Campaign, str, Path]:
     if isinstance(campaign, Mapping):
-        data, source, path = _plain(campaign), "campaign", Path("campaign")
+        data, source, path = _as_toml(campaign, loaded), "campaign", Path("campaign")
     elif not isinstance(campaign, str | PurePath):
         raise InputError(f"campaign: should be a path, a name or a mapping; got {campaign!r:.60}")
     else:
@@ -96,26 +103,29 @@ def _read(campaign: Source) -> tuple[Campaign, str, Path]:
     return written.model_copy(update={"name": written.name or path.stem}), source, path.parent
 
 
-def _plain(value: Any) -> Any:
-    """Python's and NumPy's values as TOML would give them."""
+def _as_toml(value: Any, loaded: dict[str, Bundle]) -> Any:
+    """Python's and NumPy's values as TOML would give them. A bundle gets a name in `loaded`."""
+    if isinstance(value, Bundle):
+        loaded[name := f"bundle-{value.digest[:8]}"] = value
+        return name
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items() if item is not None}
+        return {key: _as_toml(item, loaded) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value[: 10 * MAX_SAMPLES]]
+        return [_as_toml(item, loaded) for item in value[: 10 * MAX_SAMPLES]]
     return str(value) if isinstance(value, PurePath) else value
 
 
-def _checked(changes: Mapping[str, Any]) -> dict[str, Any]:
-    flat = dict(sweeps.flatten_to_dotted(_plain(changes)))
+def _checked_changes(changes: Mapping[str, Any], loaded: dict[str, Bundle]) -> dict[str, Any]:
+    flat = dict(sweeps.flatten_to_dotted(_as_toml(changes, loaded)))
     for key in flat:
         if (head := key.partition(".")[0]) not in _SETTABLE:
             raise InputError(
                 f"arguments: {head!r} cannot be set; {suggest_choice(head, _SETTABLE)}"
             )
     entry = parse_table(PlantEntry, sweeps.replace_dotted_keys({"plant": ""}, flat), "arguments")
-    if "bundle" in flat:
+    if "bundle" in flat and entry.bundle not in loaded:
         flat["bundle"] = str(locate_shipped("bundle", entry.bundle).absolute())
     return flat
 
@@ -123,14 +133,14 @@ def _checked(changes: Mapping[str, Any]) -> dict[str, Any]:
 class _Bundles:
     """A campaign's distinct bundles, under the names that they have in its folder."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, loaded: Mapping[str, Bundle]) -> None:
         self.named: dict[str, Bundle] = {}
-        self._folder = folder
+        self._folder, self._loaded = folder, loaded
         self._names: dict[str, str] = {}
 
     def load(self, written: str) -> tuple[str, Bundle]:
         if written not in self._names:
-            bundle = load_bundle(written, self._folder)
+            bundle = self._loaded.get(written) or load_bundle(written, self._folder)
             same = (name for name, known in self.named.items() if known.digest == bundle.digest)
             name = next(same, f"bundles/{len(self.named)}" if self.named else "bundle")
             self._names[written] = name
@@ -140,7 +150,7 @@ class _Bundles:
         return self._names[written], self.named[self._names[written]]
 
 
-def _check(entry: PlantEntry, bundle: Bundle, matched: bool, where: str) -> None:
+def _check_entry(entry: PlantEntry, bundle: Bundle, matched: bool, where: str) -> None:
     period, goal = bundle.spec.model.sample_period, entry.trial.goal
     if not 1 <= round(entry.horizon / period) <= MAX_SAMPLES:
         raise InputError(
