@@ -20,7 +20,7 @@ def main() -> None:
     commands = (*DEBTGATE, "--help"), (sys.executable, "-c", "pass")
     times = [[measure(*command).seconds for command in commands] for _ in range(TURNS)]
     ours, bare = (statistics.median(column) for column in zip(*times, strict=True))
-    print(f"debtgate --help {ours:.2f} s (target 0.5), bare Python {bare:.2f} s")
+    print(f"debtgate --help {ours:.2f} s, bare Python {bare:.2f} s")
 
     os.environ.pop("MLFLOW_TRACKING_URI", None)
     with tempfile.TemporaryDirectory() as scratch:
@@ -28,7 +28,7 @@ def main() -> None:
         for state in ("compiling", "compiled"):
             with contextlib.chdir(tempfile.mkdtemp(dir=scratch)):
                 seconds = measure(*DEBTGATE, "run", "ablation").seconds
-            print(f"debtgate run ablation, {state}: {seconds:.1f} s (target 30)")
+            print(f"debtgate run ablation, {state}: {seconds:.1f} s")
 
 
 if __name__ == "__main__":

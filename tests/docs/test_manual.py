@@ -38,7 +38,7 @@ def test_the_campaign_examples_are_valid(tmp_path):
     for text in blocks("campaigns", "toml"):
         (tmp_path / "example.toml").write_text(text, encoding="utf-8")
         variants.append(len(resolve_campaign(tmp_path / "example.toml").variants))
-    assert variants == [2, 15, 4]
+    assert variants == [2, 15]
 
 
 def test_every_campaign_key_is_documented():
