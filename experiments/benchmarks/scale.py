@@ -1,7 +1,8 @@
 """Time and memory of `debtgate run` and `debtgate report` at 1,000 and 10,000 episodes.
 
 Each is a whole command on the ablation in a new process: wall time, and the peak resident memory
-of its largest process. `run` has two workers and no MLflow, and ends with a report of its own.
+of its largest process. `run` has two workers and no MLflow, and ends with a report of its own;
+`report` chooses its workers.
 """
 
 import tempfile

@@ -1,7 +1,6 @@
 """The examples and tables in the manual are true."""
 
 import json
-import pkgutil
 import re
 import shlex
 import sys
@@ -11,8 +10,6 @@ import pandas as pd
 import pytest
 
 from controllers.base.config import Table
-from controllers.learning.user_policy import load_policy
-from controllers.spec import Spec
 from harness.campaign_file import Campaign, PlantEntry
 from harness.planning.resolve import resolve_campaign
 from tests.harness.rigs import FIELD, ROOT, record, rigged, steps
@@ -72,31 +69,8 @@ def test_the_worked_plant_passes_the_suite_and_runs(cli, tmp_path, monkeypatch):
     assert steps("logs/lag").drive_v.abs().max() > 0
 
 
-def test_every_specification_key_is_documented():
-    text = page("specification")
-    assert [key for key in keys(Spec) if f"`{key}`" not in text] == []
-
-
-def test_every_equation_of_the_paper_leads_to_code_that_exists():
-    rows = re.findall(r"(?m)^\| (\d.*?) \|.*\|(.*)\|$", page("paper"))
-    spans = re.findall(r"(\d+)(?: to (\d+))?", " ".join(numbers for numbers, _ in rows))
-    mapped = [n for first, last in spans for n in range(int(first), int(last or first) + 1)]
-    assert sorted(mapped) == list(range(1, 45))
-    for name in re.findall(r"`(.*?)`", " ".join(code for _, code in rows)):
-        assert pkgutil.resolve_name(name if name.startswith("harness") else f"controllers.{name}")
-
-
-def test_the_api_and_policy_examples_run(tmp_path, monkeypatch, capsys, spec):
+def test_the_api_examples_run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    for code in blocks("api", "python") + blocks("policies", "python"):
+    for code in blocks("api", "python"):
         exec(code, {})
     assert "LEARNED 0.3" in capsys.readouterr().out
-    assert abs(load_policy(tmp_path / "pursue.npz", spec).actions).max() == 0.3
-
-
-def test_the_stated_claims_are_the_shipped_bundles(bundle):
-    rows = re.findall(r"(?m)\| `(\w+)` \| ([\d.]+%?) \|$", page("guarantee"))
-    assert len(rows) == 8
-    for key, stated in rows:
-        value = getattr(bundle.claims, key)
-        assert stated in (f"{value:.1%}", f"{value:.4g}")

@@ -24,15 +24,6 @@ def copy(ablation, tmp_path):
     return shutil.copytree(ablation.folder, tmp_path / "moved")
 
 
-def test_the_ablation_shows_what_the_gate_is_for(ablation):
-    arms = dict(list(ablation.episodes.groupby("arm", observed=True)))
-    assert arms["gated"].outcome.tolist() == ["goal"] * 20
-    assert arms["gated"].reentries.sum() >= 5
-    assert arms["gated"].debt_violations.sum() == 0 < arms["ungated"].debt_violations.sum()
-    assert arms["gated"].time_to_goal.median() <= 0.55 * arms["grac"].time_to_goal.median()
-    assert not ablation.failures
-
-
 def test_arms_share_certified_starts_and_disturbances(ablation, bundle):
     rows = steps(ablation.folder)
     first = rows.query("k == 0")

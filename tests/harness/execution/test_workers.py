@@ -8,8 +8,10 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from controllers.base.errors import DebtgateError, InputError
+from harness.campaigns import run
 from harness.execution import tasks
 from harness.planning.resolve import resolve_campaign
+from harness.results import report
 from tests.harness.rigs import (
     RIG,
     Rig,
@@ -40,14 +42,26 @@ def gated(tmp_path):
     return rigged({"gate": str(gate), "seed": 5, "diary": str(diary)}, seeds=12), gate, diary
 
 
+def results(folder):
+    """The bytes of the logs, and of all that is derived from them."""
+    derived = folder / "episodes.parquet", folder / "report.html", *folder.glob("tables/*")
+    return logs(folder) | {file.relative_to(folder): file.read_bytes() for file in derived}
+
+
 def test_an_unguarded_script_gets_the_same_bytes_from_two_workers(tmp_path):
     plants = [{"plant": "analytic"}, {"plant": RIG, "horizon": 1.0}]
-    campaign = {"seeds": 3, "disturbance": {"kind": "gusts"}, "plants": plants}
-    script = f"from harness.campaigns import write_logs\nwrite_logs({campaign}, 'two', workers=2)\n"
+    campaign = {"arms": ["gated"], "seeds": 9, "disturbance": {"kind": "gusts"}, "plants": plants}
+    script = f"import debtgate\ndebtgate.run({campaign}, 'two', workers=2, mlflow=False)\n"
     (tmp_path / "script.py").write_text(script)
     with python("script.py", cwd=tmp_path) as process:
         assert process.wait(300) == 0
-    assert logs(tmp_path / "two") == logs(record(campaign, tmp_path / "one", workers=1))
+    one = record(campaign, tmp_path / "one").path
+    report(one, workers=1)
+    assert results(tmp_path / "two") == results(one)
+
+    report(one, figures=False, workers=1)
+    report(tmp_path / "two", figures=False, workers=2)
+    assert results(tmp_path / "two") == results(one)
 
 
 def test_a_worker_that_dies_is_one_line(tmp_path):
@@ -76,7 +90,9 @@ def test_workers_end_with_their_parent_and_the_run_resumes(tmp_path, how, status
     assert logs(record(file, out)) == logs(record(file, tmp_path / "whole"))
 
 
-def test_dask_needs_no_shared_files_and_outlives_a_worker_or_resumes(tmp_path, bundle):
+def test_dask_needs_no_shared_files_and_outlives_a_worker_or_resumes(tmp_path, bundle, monkeypatch):
+    monkeypatch.setattr("harness.audit.findings.read_part", None)  # The workers audit.
+    quick = {"figures": False, "mlflow": False}
     campaign, gate, diary = gated(tmp_path)
     bundle.save(tmp_path / "mine")
     campaign["bundle"] = tmp_path / "mine"
@@ -92,7 +108,7 @@ def test_dask_needs_no_shared_files_and_outlives_a_worker_or_resumes(tmp_path, b
         wait_until(lambda: card.exists() and card.read_text().endswith("}"))
         address = json.loads(card.read_text())["address"]
         assert address.startswith("tcp://127.0.0.1:")
-        running = thread.submit(record, campaign, tmp_path / "out", workers=None, scheduler=address)
+        running = thread.submit(run, campaign, tmp_path / "out", scheduler=address, **quick)
         wait_until((tmp_path / "out/steps").exists)
         (tmp_path / "mine").rename(tmp_path / "hidden")
         options = "--nthreads", 1, "--no-nanny", "--local-directory", elsewhere
@@ -103,7 +119,7 @@ def test_dask_needs_no_shared_files_and_outlives_a_worker_or_resumes(tmp_path, b
         victim.kill()
         victim.wait()
         gate.unlink()
-        folder = running.result(300)
+        folder = running.result(300).folder
         assert runners(diary, 5) == [victim.pid, *workers]
 
         gate.touch()
@@ -115,7 +131,7 @@ def test_dask_needs_no_shared_files_and_outlives_a_worker_or_resumes(tmp_path, b
             again.result(300)
         gate.unlink()
     assert not list(elsewhere.rglob("*.parquet"))
-    assert logs(folder) == logs(record(campaign, tmp_path / "here"))
+    assert results(folder) == results(run(campaign, tmp_path / "here", workers=1, **quick).folder)
     assert logs(folder) == logs(record(campaign, tmp_path / "again"))
 
 
