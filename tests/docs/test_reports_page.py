@@ -19,9 +19,8 @@ def test_every_table_column_bound_and_error_is_documented(tmp_path):
         episode(CLEAN, variant="b", **link),
         plants=[{"plant": "analytic", "variant": name} for name in "ab"],
     )
-    assert (
-        len(results.tables) == sum(map(len, TABLES.values())) - 2
-    )  # Not side_by_side or published.
+    # All but side_by_side, published and the three of a field bundle.
+    assert len(results.tables) == sum(map(len, TABLES.values())) - 5
     names = {*results.tables, *results.episodes, *BOUNDS, *ERRORS, *TIMES}
     for name in (column for table in results.tables.values() for column in table):
         subject, _, measure = name.rpartition("_")
