@@ -33,7 +33,7 @@ SPEED = 0.8
 DURATION = 10
 
 
-class Plain:
+class PlainOdometry:
     """Corners, flow and PnP from frame to frame."""
 
     def __init__(self, calibration: Calibration) -> None:
@@ -65,7 +65,7 @@ def _flow(source: Image, target: Image, pixels: Image) -> Image:
 
 def compare(calibration: Calibration, frames: Iterable[Frame], end: Pose, path: float) -> None:
     """Print each method's time for a pair, and how far from `end` it finishes."""
-    methods = StereoOdometry(calibration).track, Plain(calibration).track
+    methods = StereoOdometry(calibration).track, PlainOdometry(calibration).track
     times: tuple[list[float], ...] = [], []
     errors = [math.nan, math.nan]
     for frame in frames:
@@ -83,6 +83,7 @@ def compare(calibration: Calibration, frames: Iterable[Frame], end: Pose, path: 
 
 
 def weave() -> Iterator[Motion]:
+    """The true motion at each frame."""
     motion: Motion = 0.0, 0.0, 0.0, SPEED, 0.0
     for k in range(DURATION * FPS + 1):
         yield motion
@@ -93,7 +94,7 @@ def main() -> None:
     cv2.setNumThreads(1)
     views, truth = StereoViews(), list(weave())
     lens = Camera(views.calibration.matrix, np.array([1e-5, 0, 0, 0]))
-    print("rendered 640x480 (the target is under 25 ms a pair)")
+    print("rendered 640x480")
     compare(
         replace(views.calibration, left=lens, right=lens),
         (views.render(k / FPS, *motion[:3]) for k, motion in enumerate(truth)),
@@ -104,7 +105,7 @@ def main() -> None:
         folder = Path(data, "stereo", "kitti06")
         poses = read_trajectory(folder / "poses.txt", rate=10).poses
         steps = np.diff([pose.position for pose in poses], axis=0)
-        print("KITTI 06, 1226x370 (the target is an end error under 1.5%)")
+        print("KITTI 06, 1226x370")
         compare(
             load_calibration([folder / "calib.txt"]),
             open_recording(folder / "image_l", folder / "image_r", rate=10),

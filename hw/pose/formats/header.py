@@ -9,7 +9,7 @@ from controllers.base.units import split_unit
 
 _POSITION = {"t", "p", "pos", "position", "trans", "translation", "loc", "location"}
 _ROTATION = {"q", "r", "quat", "quaternion", "rot", "rotation", "ori", "orient", "orientation"}
-_ROTATION |= {"att", "attitude", "euler", "rpy", "angle"}
+_ROTATION |= {"o", "att", "attitude", "euler", "rpy", "angle"}
 _NOT_A_POSE = {
     "vel", "velocity", "speed", "twist", "linear", "angular", "rate", "dot", "omega", "gyro", "mag",
     "acc", "accel", "acceleration", "bias", "sigma", "std", "stddev", "var", "variance", "cov",
@@ -21,9 +21,10 @@ _ANGLES = {"roll", "pitch", "yaw", "psi", "heading", "theta", "th", "phi"}
 _TIME = {"time", "times", "stamp", "stamps", "timestamp", "timestamps", "datetime", "date", "epoch"}
 _TIME_UNIT = re.compile(r"[mun]?s(ecs?)?|(milli|micro|nano)?s(ec(ond)?s?)?")
 _RECEIPT = {"bag", "rosbag", "log", "receive", "received", "receipt", "recv", "arrival"}
-_COUNTER = re.compile(r"(frame|image|kf|keyframe)(id|idx|index|no|num|number)?")
+_COUNTER = re.compile(r"(frame|image|kf|keyframe)(id|idx|index|no|num|number)?|seq|index|idx")
 _SOURCE = re.compile(r".*frameid|(child|parent)(frame)?|topic|source")
 _GLUED = re.compile(rf"({'|'.join(_POSITION | _ROTATION)})([xyzw])|([xyz])(pos)")
+_COMPASS = {"east": "x", "easting": "x", "north": "y", "northing": "y", "up": "z"}
 _GREEK = str.maketrans({"θ": "theta", "ψ": "psi", "φ": "phi"})
 
 
@@ -48,7 +49,8 @@ class Layout(NamedTuple):
 
     poses: list[PoseColumns]
     clocks: list[Column]
-    """The best first: the time of capture, then any other, then the time of receipt."""
+    """The best first: the time of capture, then any other, then that of receipt; last, any
+    other column in a unit of time."""
     counters: list[Column]
     """Frame numbers."""
     sources: list[Column]
@@ -93,6 +95,8 @@ def read_header(headings: Sequence[str]) -> Layout:
 def _words(name: str) -> list[str]:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower().translate(_GREEK)
     spaced = re.sub(r"\bq(?:uat)?_?([0-3])$", lambda n: f"q {'wxyz'[int(n[1])]}", spaced)
+    spaced = re.sub(r"\b(?:pos|position)_?([0-2])$", lambda n: f"p {'xyz'[int(n[1])]}", spaced)
+    spaced = _COMPASS.get(spaced.strip(), spaced)
     words: list[str] = []
     for word in re.findall(r"[a-z]+|\d+", spaced):
         glued = _GLUED.fullmatch(word)
@@ -119,7 +123,8 @@ def _clock(words: list[str], column: Column) -> tuple[int, Column] | None:
     elif glued := re.fullmatch(r"(time|stamp|timestamp)([mun]s|sec)", words[-1]):
         words, column = [*words[:-1], glued[1]], column._replace(unit=glued[2])
     if words and _TIME.isdisjoint(words) and words[-1] not in ("t", "ts"):
-        return None
+        timed = _TIME_UNIT.fullmatch(column.unit.lower()) and not {"dt", "period"} & set(words)
+        return (3, column) if timed and _NOT_A_POSE_LETTERS.isdisjoint(words) else None
     if _RECEIPT.intersection(words) or column.name.startswith(("%", "__")):
         return 2, column
     return (0 if not words or {"header", "stamp"}.intersection(words) else 1), column

@@ -21,8 +21,11 @@ _MOST_COLUMNS = 16_384
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]{3,7}[!?]).*")  # A spreadsheet's #VALUE! is damage.
 _SPACED_DATE = re.compile(r"(\d{4}[-/]\d\d[-/]\d\d) (?=\d\d:)")
 _SPACED_NUMBERS = re.compile(r"(?:[-+−]?\d++(?:,\d++)?+(?:[eE][-+]?\d++)?+(?:\s++|$)){2,}+")
-_LABEL = re.compile(r"^\W*(?:[A-Za-z ]+:\s|(?:columns|fields|format)\b)|^[\s#/]*(?:#|//|% )", re.I)
-_AXES_LIST = re.compile(r"(\w*) ?[(\[]((?:q?[xyzw][ ,]*){3,4})[)\]]")
+_LABEL = re.compile(
+    r"^\W*(?:[A-Za-z ]{1,40}:\s|(?:columns|fields|format)\b)|^[\s#/]*(?:#|//|% )", re.I
+)
+_AXES_LIST = re.compile(r"(\w{0,40}) ?[(\[]((?:q?[xyzw][ ,]*){3,4})[)\]]")
+_ECHOED_CSV = re.compile(r"\d+,\d{1,9},((?:[A-Za-z/][\w/]*,){1,2})")  # `ros2 topic echo --csv`
 _DUMP_LINE = re.compile(r"([ -]*)(\w+):(.*)\n?")
 
 
@@ -47,10 +50,18 @@ def split_rows(text: str, path: Path) -> tuple[list[str], str, Iterator[Row]]:
         elif cells and [cell for cell in cells if cell] == list(map(str, range(max(numbers, 7)))):
             continue  # The header that pandas gives to columns with no names.
         elif numbers >= 7 or 2 * numbers > max(len(cells), 2) or (headings and numbers):
+            if not headings and (echoed := _ECHOED_CSV.match(line)):
+                frames = ["frame_id", "child_frame_id"][: echoed[1].count(",")]
+                headings = ["sec", "nanosec", *frames, "x", "y", "z", "qx", "qy", "qz", "qw"]
             if unread and not headings and not all(map(_is_numeric, cells)):
                 raise InputError(
                     f"{path}: the header's names were not recognised: {unread[:80]!r}; name the "
                     "columns t, x, y, z and qx, qy, qz, qw, or t, x, y and yaw"
+                )
+            if not headings and len(_cells(unread, delimiter, [])) == len(cells) < 12:
+                logging.getLogger("debtgate").warning(
+                    "%s: the header's names were not recognised, so they and any units are ignored",
+                    path,
                 )
             rows = _table_rows(chain([(number, line)], lines), delimiter, headings, path)
             return headings if delimiter else _aligned(headings, len(cells)), delimiter, rows
@@ -120,12 +131,12 @@ def _headings(line: str) -> list[str] | None:
     """The names in a line, without any comment mark or label before them, if they name a pose."""
     line = line[:100_000].strip(" \n")
     line = _LABEL.sub("", _LABEL.sub("", line)).lstrip("# ")
-    mark = next((mark for mark in ";|,\t" if mark in re.sub(r"[(\[].*?[)\]]", "", line)), " ")
+    mark = next((mark for mark in ";|,\t" if mark in re.sub(r"[(\[].{0,80}?[)\]]", "", line)), " ")
     line = _AXES_LIST.sub(
         lambda m: mark.join(f"{m[1]}_{axis}" for axis in re.findall(r"q?[xyzw]", m[2])), line
     )
     if mark == " ":
-        names = re.findall(r'[^\s\[("]+(?:\s*[\[(][^\])]*[\])])?', line)
+        names = re.findall(r'[^\s\[("]+(?:\s*[\[(][^\])]{0,80}[\])])?', line)
     else:
         names = [n.strip() for n in next(csv.reader([line], delimiter=mark, skipinitialspace=True))]
     return names if read_header(names[:_MOST_COLUMNS]).poses else None

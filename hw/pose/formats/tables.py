@@ -11,7 +11,7 @@ import numpy as np
 from controllers.base.arrays import Floats
 from controllers.base.errors import InputError
 from controllers.base.textfiles import MEGABYTE, read_text
-from controllers.base.units import split_unit, unit_size
+from controllers.base.units import unit_size
 from hw.pose.formats.cells import Cells
 from hw.pose.formats.header import Column, Layout, PoseColumns, read_header
 from hw.pose.formats.records import FORMATS_READ, Clock, Records, is_moving
@@ -43,7 +43,7 @@ def read_table(path: Path, format: str | None, choice: str | None, metres: float
         layout = layout._replace(sources=texts)
         known = {c.number for c in (*layout.counters, *layout.sources, *_columns(layout.poses[0]))}
         if not layout.clocks and min(known) == 1 and headings[0]:
-            layout.clocks.append(Column(0, headings[0], split_unit(headings[0])[1]))
+            layout.clocks.append(Column(0, headings[0], ""))
             log.warning("%s: taking the first column, %r, as the time", path, headings[0])
         return _read_by_name(path, rows, layout, choice, metres)
     cells = Cells(path, _of_one_width(rows, width, path), range(min(width, _WIDEST_UNNAMED)))
