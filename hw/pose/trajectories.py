@@ -108,7 +108,7 @@ def read_trajectory(
 
         if format or unit or time_unit:
             raise InputError(f"{path}: --format, --unit and --time-unit do not apply to a bag")
-        records, topic = read_bag(path, topic), None
+        records, topic = read_bag(path, topic), (topic or "").partition(":")[2] or None
     else:
         records = read_table(path, format, topic, metres)
     times = _times(records, rate, seconds, path)

@@ -60,8 +60,6 @@ def read_bag(bag: Path, choice: str | None) -> Records:
         if kind in _TF_TYPES:
             static = _read_topic(bag, readers, f"{topic}_static")
             return select_transform(records, static, frames, f"{bag}: {topic}")
-        if frames:
-            raise InputError(f"{bag}: {topic} is no tree of transforms; give it without frames")
         return records
 
 
@@ -96,6 +94,10 @@ def _naming_damage(path: Path) -> Iterator[None]:
     except Exception as error:
         if isinstance(error, OSError) and error.errno == errno.ENOSPC:
             raise
+        if "Profile is not ros2" in str(error):
+            raise InputError(
+                f"{path}: is MCAP, but not a ROS 2 bag; give the original bag"
+            ) from None
         name, cause = path.name.lower(), str(error).rstrip(".")[:150] or type(error).__name__
         remedy = "rosbag reindex" if ".bag" in name else "mcap recover"
         remedy = "sqlite3 FILE .recover" if ".db3" in name else remedy

@@ -11,6 +11,7 @@ import pytest
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
+from harness import api
 from hw.pose.poses import Mount, Pose, on_ground
 from tests.hw.pose.arc import EPOCH, LAST_STATE, arc, assert_is_the_arc, play
 
@@ -208,6 +209,23 @@ def test_named_frames_are_chained_through_the_tree(cli):
     assert_is_the_arc(play(cli, "run", "--topic", "/tf:map:lidar"))
     x, y, theta = play(cli, "run", "--topic", "/tf:lidar:map").states[-1, :3]
     assert (x, y, theta) == pytest.approx((-LAST_STATE[0], LAST_STATE[1], -0.6), abs=0.01)
+
+
+def test_of_two_publishers_on_one_topic_one_is_taken(cli):
+    others = [pose._replace(t=pose.t + 0.05) for pose in arc(Mount(y=2.0))]
+    write("run", stream("/odom", ODOMETRY, others, ("map", "base_link")), stream("/odom", ODOMETRY))
+    assert_is_the_arc(play(cli, "run"), "2 sources alternate")
+    assert play(cli, "run", "--topic", "/odom:map").states[0, 1] == 2.0
+
+
+def test_an_exported_episode_reads_back(cli):
+    api.run({"arms": ["gated"], "seeds": 1}, "logs/one", figures=False, mlflow=False)
+    assert cli("export", "logs/one", "--out", "run.mcap").status == 0
+    logged = api.read_steps("logs/one")[["x", "y"]].to_numpy()
+    for options in (), ("--topic", "/tf"):
+        done = play(cli, "run.mcap", *options)
+        assert done.states[:, :2] == pytest.approx(logged, abs=0.005)
+        assert (done.err, set(done.statuses)) == ("", {"ok"})
 
 
 def test_an_optical_frame_has_camera_axes(cli):
