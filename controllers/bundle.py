@@ -93,7 +93,7 @@ class Bundle:
     @cached_property
     def law(self) -> SupervisorTables:
         """The tables that the supervisor reads."""
-        bins, cells = self._grid("policy.npz"), self._grid("recovery.npz")
+        bins, cells = self.grid("policy.npz"), self.grid("recovery.npz")
         nodes = tuple(count + 1 for count in bins.shape)
         return SupervisorTables(
             spec_constants(self.spec),
@@ -124,15 +124,23 @@ class Bundle:
             )
         return np.ascontiguousarray(array)
 
-    def _grid(self, part: str) -> Grid:
+    def grid(self, part: str) -> Grid:
+        """The bins of `policy.npz`, or the cells of `recovery.npz`."""
         axes = [self.array(part, axis, np.float64) for axis in AXES]
         if min(map(len, axes)) < 2:
             raise InputError(f"{self.source}/{part}: every axis needs at least two edges")
         return make_grid(axes)
 
 
-def load_bundle(bundle: str | Path, base: Path = Path()) -> Bundle:
-    """The bundle in a folder, relative to `base`, or the shipped one of that name."""
+def load_bundle(bundle: Bundle | str | Path, base: Path = Path()) -> Bundle:
+    """Read a bundle, and verify its hashes. Only `check` verifies its claims.
+
+    Args:
+        bundle: Its folder, the name of a shipped one, or a loaded bundle, which is returned.
+        base: The folder from which a relative path is taken.
+    """
+    if isinstance(bundle, Bundle):
+        return bundle
     folder = locate_shipped("bundle", bundle, base)
     # The index comes first: a newer format may have other parts.
     files = {INDEX: read_bytes(folder / INDEX, MEGABYTE)}

@@ -12,7 +12,11 @@ import math
 from typing import NamedTuple
 
 from controllers.base.jit import inline
+from controllers.geometry import wrap
 from controllers.model import State
+
+Shares = tuple[float, float]
+"""Of the bounds on the distance and on the bearing. The model allows -1 to 1."""
 
 
 class FieldConstants(NamedTuple):
@@ -44,6 +48,21 @@ def drift_bounds(field: FieldConstants, state: State) -> tuple[float, float]:
 def jitter_bounds(field: FieldConstants, d: float) -> tuple[float, float]:
     """The largest jitter of the distance [m] and of the bearing [rad] at a distance: N_d, N_e."""
     return field.position_jitter, field.heading_jitter + _over_distance(field.position_jitter, d)
+
+
+@inline
+def departed(
+    field: FieldConstants, period: float, before: State, modelled: State, drift: Shares,
+    jitter: Shares, next_jitter: Shares,
+) -> State:  # fmt: skip
+    """The next seen state, where the paper's step from `before` gives `modelled`."""
+    d, e, v, omega = modelled
+    (w_d, w_e), (n_d, n_e) = drift_bounds(field, before), jitter_bounds(field, before[0])
+    d += drift[0] * period * w_d + (next_jitter[0] - jitter[0]) * n_d
+    if d <= 0.0 or before[0] <= 0.0:
+        return max(d, 0.0), e, v, omega
+    e += drift[1] * period * w_e + next_jitter[1] * jitter_bounds(field, d)[1] - jitter[1] * n_e
+    return d, wrap(e), v, omega
 
 
 @inline

@@ -33,19 +33,20 @@ def command(
     """The saturated command (a_v, a_ω) = π_R(ξ, ϑ, μ), and the next estimate."""
     d, e, v, omega = state
     sin, cos, d_rho = math.sin(e), math.cos(e), max(d, c.goal_d)
+    reach, turn = min(d, c.d_cap), _clip(e, -c.e_cap, c.e_cap)
     e_rate = v / d_rho * sin - omega
-    z_e = e_rate + c.k_e * e
+    z_e = e_rate + c.k_e * turn
     f_e = 2 * (v / d_rho) ** 2 * sin * cos - v * omega / d_rho * cos + c.k_e * e_rate
     if mode == Mode.A:
         phi = v
         a_v = -c.k_bv * v - estimate[0] * _clip(v / c.eps_d, -1.0, 1.0)
     else:
-        phi = z_d = -v * cos + c.k_d * d
+        phi = z_d = -v * cos + c.k_d * reach
         f_d = v * sin * e_rate - c.k_d * v * cos
         robust = estimate[0] * _clip(z_d / c.eps_d, -1.0, 1.0)
-        a_v = (f_d + c.k_zd * z_d + c.k_0d * d + robust) / cos
+        a_v = (f_d + c.k_zd * z_d + c.k_0d * reach + robust) / cos
     robust = estimate[1] * _clip(z_e / c.eps_e, -1.0, 1.0)
-    a_omega = sin / d_rho * a_v + f_e + c.k_ze * z_e + c.k_0e * e + robust
+    a_omega = sin / d_rho * a_v + f_e + c.k_ze * z_e + c.k_0e * turn + robust
     adapted_d = estimate[0] + c.period * c.gamma_d * (abs(phi) - c.sigma_d * estimate[0])
     adapted_e = estimate[1] + c.period * c.gamma_e * (abs(z_e) - c.sigma_e * estimate[1])
     return (

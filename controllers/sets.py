@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from controllers.base.arrays import Flags, Floats
-from controllers.base.jit import inline
+from controllers.base.jit import inline, jit
 from controllers.grid import Grid, cells_within
 from controllers.model import State
 from controllers.spec import Constants, Spec
@@ -47,10 +47,12 @@ def cost(c: Constants, state: State) -> float:
     )
 
 
+@jit
 def cost_of_states(c: Constants, states: Floats) -> Floats:
-    """C_c over the last axis of an array of states."""
-    values = [cost(c, (d, e, v, omega)) for d, e, v, omega in states.reshape(-1, 4).tolist()]
-    return np.reshape(values, states.shape[:-1])
+    """The cost C_c over the last axis of a contiguous array of states (..., 4)."""
+    rows = states.reshape(-1, 4)
+    values = np.array([cost(c, (row[0], row[1], row[2], row[3])) for row in rows])
+    return values.reshape(states.shape[:-1])
 
 
 def goal_box(spec: Spec) -> list[tuple[float, float]]:

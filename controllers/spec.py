@@ -6,7 +6,7 @@ SI units and radians. docs/specification.md lists the keys.
 import math
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
@@ -59,6 +59,9 @@ class Grac(Table):
     gamma_e: Positive
     sigma_d: Positive
     sigma_e: Positive
+    d_cap: Positive | None = None
+    e_cap: Positive | None = None
+    """The largest distance and bearing that the gains act on. The paper has no such caps."""
 
 
 class Monitor(Table):
@@ -100,6 +103,8 @@ class Policy(Table):
     omega: Edges | None = None
     a_v: Annotated[tuple[float, ...], Field(min_length=1, max_length=11)] = (-0.3, 0.0, 0.3)
     a_omega: Annotated[tuple[float, ...], Field(min_length=1, max_length=11)] = (-0.3, 0.0, 0.3)
+    top_speed: Positive | None = None
+    """From this speed up, training allows only actions that slow down."""
 
 
 class Training(Table):
@@ -256,12 +261,15 @@ class Constants(NamedTuple):
     gamma_e: float
     sigma_d: float
     sigma_e: float
+    d_cap: float
+    e_cap: float
     nu: float
     beta: float
     w_d: float
     w_v0: float
     w_vrho: float
     w_omega: float
+    has_field: bool
     field: FieldConstants
 
 
@@ -269,10 +277,12 @@ def spec_constants(spec: Spec) -> Constants:
     model = dict(spec.model)
     goal = {f"goal_{key}": value for key, value in spec.goal}
     period = model.pop("sample_period")
-    tables = model | goal | dict(spec.domain) | dict(spec.grac) | dict(spec.monitor)
-    return Constants(period, **tables, field=FieldConstants(**dict(spec.field or {})))
+    grac = {key: math.inf if value is None else value for key, value in spec.grac}
+    tables: dict[str, Any] = model | goal | grac | dict(spec.domain) | dict(spec.monitor)
+    field = FieldConstants(**dict(spec.field or {}))
+    return Constants(period, **tables, has_field=spec.field is not None, field=field)
 
 
-def load_spec(spec: str | Path) -> Spec:
-    """The specification at a path, or the shipped one of that name."""
-    return load_table(Spec, locate_shipped("spec", spec))
+def load_spec(spec: Spec | str | Path) -> Spec:
+    """Read a specification: a TOML file or a shipped name. A loaded one is returned as it is."""
+    return spec if isinstance(spec, Spec) else load_table(Spec, locate_shipped("spec", spec))

@@ -5,6 +5,7 @@ It has no clock, does no I/O and knows nothing of the plant. The arms differ onl
 
 import math
 from enum import IntEnum
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from numba.experimental import structref
 
 from controllers.arms import arm_named
 from controllers.base.jit import bind, inline, jit
-from controllers.bundle import Bundle
+from controllers.bundle import Bundle, load_bundle
 from controllers.grac import Mode, command, next_mode
 from controllers.grid import locate
 from controllers.lookup import SupervisorTables, handoff_safe, is_recoverable, learned_action
@@ -98,18 +99,24 @@ class Supervisor:
     """One arm under one bundle: `decision = supervisor.decide(decision, d, e, v, omega)`.
 
     Begin with `supervisor.start`. Overriding `repayment` or `min_residence` voids the certificate.
+
+    Args:
+        bundle: A bundle's folder, a shipped name or a loaded bundle.
+        arm: The switching rule, by name.
+        repayment: How far storage must fall in a recovery before the policy may return: δ_R.
+        min_residence: The fewest samples of a recovery: N_R^min.
     """
 
     start = Decision()
 
     def __init__(
         self,
-        bundle: Bundle,
+        bundle: Bundle | str | Path,
         arm: str = "gated",
         repayment: float | None = None,
         min_residence: int | None = None,
     ) -> None:
-        switching = arm_named(arm)
+        bundle, switching = load_bundle(bundle), arm_named(arm)
         repayment = bundle.claims.repayment if repayment is None else float(repayment)
         rule = Rule(
             learns=switching.learns,
@@ -125,7 +132,15 @@ class Supervisor:
         self._step = bind(_step, self._setup, self.start, 0.0, 0.0, 0.0, 0.0)
 
     def decide(self, previous: Decision, d: float, e: float, v: float, omega: float) -> Decision:
-        """The decision at this state, given the one before it."""
+        """The decision at this state, given the one before it.
+
+        Args:
+            previous: The last sample's decision, or `start`.
+            d: The distance to the goal [m].
+            e: The goal's bearing from the heading [rad], from -π to π and positive to the left.
+            v: The forward speed [m/s]; under a field bundle, its reference.
+            omega: The yaw rate [rad/s]; under a field bundle, its reference.
+        """
         return tuple.__new__(Decision, self._step(self._setup, previous, d, e, v, omega))
 
 

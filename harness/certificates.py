@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from controllers.base.arrays import Floats
 from controllers.base.csv_input import read_blocks
@@ -27,6 +27,7 @@ from controllers.grid import AXES, axes_of, cell_volumes
 from controllers.learning import user_policy
 from controllers.query import query as evaluate
 from controllers.spec import Spec, load_spec
+from harness.arguments import path_argument
 
 if TYPE_CHECKING:
     from controllers.certificate.falsifier import HuntResult
@@ -43,30 +44,37 @@ _NOTE_INTERVAL = 10.0  # s
 class Build:
     bundle: Bundle
     uncertified: pd.DataFrame
-    """A row for each bin outside D_L and the goal: its edges, action, volume and `cause`."""
+    """For each bin outside the learned set D_L and the goal: its edges, action, volume, `cause`."""
 
 
 def build(
     spec: SpecLike,
     out: str | Path | None = None,
     policy: user_policy.FrozenPolicy | str | Path | None = None,
+    *,
+    reuse: bool = True,
 ) -> Build:
-    """Train a policy, or take a `FrozenPolicy` or a policy file; fit the storage; certify.
+    """Certify a policy for a robot, or raise `CertificateError` naming the stage that failed.
 
-    With `out`, a new or empty folder, the bundle and `uncertified.csv` are saved there.
+    Args:
+        spec: The robot: a specification's file, a shipped name or a `Spec`.
+        out: A new or empty folder for the bundle and `uncertified.csv`. By default none is saved.
+        policy: A `FrozenPolicy` or a policy file. By default one is trained.
+        reuse: Whether to take G-RAC's certificate from an earlier build for the same robot.
     """
     from controllers import build as builder
 
     spec, actions = _sized(spec), None
     if out is not None:
-        _require_writable(Path(out))
+        out = path_argument("out", out)
+        _require_writable(out)
     if isinstance(policy, str | Path):
         policy = user_policy.load_policy(Path(policy), spec)
     if isinstance(policy, user_policy.FrozenPolicy):
         spec, actions = user_policy.adopt_policy(policy, spec)
     elif policy is not None:
         raise InputError(f"policy: should be a path or come from freeze(); got {policy!r:.60}")
-    built = builder.build(spec, actions, _notes())
+    built = builder.build(spec, actions, progress_notes(), reuse)
     result = Build(built.bundle, _uncertified(built.bundle, built.causes))
     if out is not None:
         built.bundle.save(out)
@@ -76,15 +84,15 @@ def build(
 
 def check(bundle: BundleLike) -> Claims:
     """Derive every obligation again. Returns the claims, or raises `CertificateError`."""
-    bundle = as_bundle(bundle)
-    claims = verify(bundle, _notes())
+    bundle = load_bundle(bundle)
+    claims = verify(bundle, progress_notes())
     receipts.record_passed_check(bundle)
     return claims
 
 
 def query(bundle: BundleLike, states: pd.DataFrame | str | Path | ArrayLike) -> pd.DataFrame:
     """What a bundle guarantees at states: a CSV file, a DataFrame or rows of (d, e, v, omega)."""
-    bundle = as_bundle(bundle)
+    bundle = load_bundle(bundle)
     if isinstance(states, str | Path):
         return pd.concat(query_in_blocks(bundle, Path(states)), ignore_index=True)
     try:
@@ -113,41 +121,33 @@ def freeze(
     It gets the state (d, e, v, omega) as an array, or all n states as (n, 4) if `batched`. For
     each it returns an action number, a value for every action, or a pair (a_v, a_omega).
     """
-    return user_policy.freeze(policy, as_spec(spec), batched)
+    return user_policy.freeze(policy, load_spec(spec), batched)
 
 
 def falsify(
     bundle: BundleLike, runs: int = 100_000, scale: float = 1.0, seed: int = 0
 ) -> "HuntResult":
-    """Sample for counterexamples, under `scale` times the certified disturbance."""
+    """Sample for counterexamples, under `scale` times the certified bounds."""
     from controllers.certificate import falsifier
 
-    return falsifier.falsify(as_bundle(bundle), runs, scale, seed)
+    return falsifier.falsify(load_bundle(bundle), runs, scale, seed)
 
 
 def literal(spec: SpecLike) -> LiteralRoute:
-    """The paper's one-sample fixed point and Lyapunov witnesses; see `Route.failure`."""
-    return literal_route(_sized(spec), _notes())
+    """The paper's one-sample fixed point and Lyapunov witnesses; see `LiteralRoute.failure`."""
+    return literal_route(_sized(spec), progress_notes())
 
 
 def draw_sets(bundle: BundleLike, out: str | Path) -> None:
     """Draw slices of the certified sets into a .png, .svg or .pdf file."""
     from harness.results.figures import certified_sets
 
-    certified_sets.draw_sets(as_bundle(bundle), Path(out))
-
-
-def as_spec(spec: SpecLike) -> Spec:
-    return spec if isinstance(spec, Spec) else load_spec(spec)
-
-
-def as_bundle(bundle: BundleLike) -> Bundle:
-    return bundle if isinstance(bundle, Bundle) else load_bundle(bundle)
+    certified_sets.draw_sets(load_bundle(bundle), path_argument("out", out))
 
 
 def _sized(given: SpecLike) -> Spec:
     """The specification, refused by name if its grids are past their limits."""
-    spec = as_spec(given)
+    spec = load_spec(given)
     try:
         recovery_cells(spec, policy_bins(spec))
     except InputError as error:
@@ -156,7 +156,7 @@ def _sized(given: SpecLike) -> Spec:
     return spec
 
 
-def _notes() -> Progress:
+def progress_notes() -> Progress:
     """Progress as log lines: when a stage begins, and every ten seconds."""
     current, noted = "", 0.0
 
@@ -177,7 +177,7 @@ def _require_writable(out: Path) -> None:
         raise InputError(f"{out}: cannot be made, because {parent} is not writable")
 
 
-def _uncertified(bundle: Bundle, causes: Any) -> pd.DataFrame:
+def _uncertified(bundle: Bundle, causes: NDArray[np.uint8]) -> pd.DataFrame:
     law, cells = bundle.law, np.nonzero(np.isin(causes, list(CAUSES)))
     columns: dict[str, Any] = {}
     for name, edges, i in zip(AXES, axes_of(law.storage.grid), cells, strict=True):

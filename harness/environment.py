@@ -14,8 +14,8 @@ from controllers.grid import axes_of, locate
 from controllers.learning.training import action_set, reward, reward_weights
 from controllers.model import State, successor
 from controllers.sets import in_domain, in_goal
-from controllers.spec import spec_constants
-from harness.certificates import SpecLike, as_spec
+from controllers.spec import load_spec, spec_constants
+from harness.certificates import SpecLike
 
 try:
     import gymnasium
@@ -35,7 +35,7 @@ class GoalEnv(gymnasium.Env[Floats, np.int64]):
     def __init__(self, specification: SpecLike = "reference", render_mode: None = None) -> None:
         if render_mode is not None:
             raise InputError(f"render_mode: this environment draws nothing; got {render_mode!r}")
-        spec = as_spec(specification)
+        spec = load_spec(specification)
         self._c, self._weights, self._training = (
             spec_constants(spec),
             reward_weights(spec),

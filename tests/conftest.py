@@ -18,6 +18,21 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def own_cache(tmp_path_factory):
+    """No test reads the user's receipts and recovery sets, or leaves any there."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def field_bundle():
+    from controllers.bundle import load_bundle
+
+    return load_bundle("field")
+
+
 @pytest.fixture(scope="session")
 def spec():
     return load_spec("reference")

@@ -1,5 +1,6 @@
 """Finding the specifications, campaigns and bundles installed under experiments/."""
 
+import os
 from pathlib import Path
 from typing import Literal
 
@@ -13,6 +14,10 @@ def locate_shipped(
     kind: Literal["spec", "campaign", "bundle"], name: str | Path, base: Path = Path()
 ) -> Path:
     """`name` as a path from `base` if one of the right sort exists, else the shipped one."""
+    if not isinstance(name, str | os.PathLike):
+        raise InputError(
+            f"{kind}: should be a path, a shipped name or a loaded one; got {name!r:.60}"
+        )
     path = user_path(name, base)
     shipped = {entry.stem: entry for entry in sorted((EXPERIMENTS / f"{kind}s").iterdir())}
     found = shipped.get(str(name).strip().lower())

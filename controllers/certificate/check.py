@@ -1,11 +1,14 @@
 """The independent checker. It derives every claim of a bundle again and trusts no stored verdict.
 
 It reads the tables that the supervisor will use, and, as hints that cannot make a false claim
-pass, into how many parts to cut each cell. docs/guarantee.md says what follows from success.
+pass, into how many parts to cut each cell and where a funnel lies.
+docs/guarantee.md says what follows from success.
 """
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +16,7 @@ from numpy.typing import NDArray
 from controllers.base.arrays import Flags, Floats
 from controllers.base.parallel import Progress, no_progress
 from controllers.bundle import Bundle, Claims
+from controllers.certificate.kernel.funnel import NO_FUNNEL, Funnel
 from controllers.certificate.obligations.learned import check_learned, may_hand_off_into
 from controllers.certificate.obligations.recovery import Promises, check_recovery
 from controllers.certificate.obligations.structure import (
@@ -28,15 +32,30 @@ from controllers.sets import goal_cells
 from controllers.spec import Spec
 
 
+class Recovery(NamedTuple):
+    """The part of a certificate that is about G-RAC alone, and so serves any policy."""
+
+    cells: Grid
+    ranks: Counts
+    parts: NDArray[np.uint8]
+    """For every mode and cell, into how many parts to cut each axis."""
+    funnel: Funnel
+
+
 @dataclass(frozen=True)
 class Proof:
-    """What has been derived for a law before δ_R is chosen."""
+    """What has been derived for a supervisor's tables before the repayment δ_R is chosen."""
 
     spec: Spec
     law: SupervisorTables
     bin_parts: NDArray[np.uint8]
+    recovery: Recovery
     debts: Floats
     promises: Promises
+
+    @cached_property
+    def _volumes(self) -> Floats:
+        return _outside_goal(self.spec, self.law.cells)
 
     def entries(self, repayment: float) -> Flags:
         """E_re(δ): the modes and cells from which a recovery is proven to end in re-entry."""
@@ -49,7 +68,7 @@ class Proof:
             entries = self.entries(choice)
             everywhere = every_mode(self.spec, self.law.cells, entries)
             if may_hand_off_into(self.law, self.debts, self.bin_parts, everywhere):
-                feasible[choice] = _share(self.spec, self.law.cells, np.logical_or(*entries))
+                feasible[choice] = _share(self._volumes, np.logical_or(*entries))
         detail = f"no repayment in {list(choices)} exceeds the debt and lets a handoff re-enter"
         require(feasible, "non-vacuity of E_re and H_re", detail)
         return max(feasible, key=lambda choice: (feasible[choice], choice))
@@ -58,9 +77,9 @@ class Proof:
         spec, law, repayment = self.spec, self.law, self.choose(debt_bound, choices)
         top, proven = float(law.storage.values.max()), waits < UNRANKED
         return Claims(
-            handoff_coverage=_share(spec, law.cells, handoff_cells(spec, law.cells, law.ranks)),
-            learned_coverage=_share(spec, law.storage.grid, law.learned),
-            reentry_coverage=_share(spec, law.cells, every_mode(spec, law.cells, proven)),
+            handoff_coverage=_share(self._volumes, handoff_cells(spec, law.cells, law.ranks)),
+            learned_coverage=_share(_outside_goal(spec, law.storage.grid), law.learned),
+            reentry_coverage=_share(self._volumes, every_mode(spec, law.cells, proven)),
             debt_bound=debt_bound,
             repayment=repayment,
             repayment_choices=choices,
@@ -71,7 +90,7 @@ class Proof:
 
 
 def prove(
-    spec: Spec, law: SupervisorTables, bin_parts: NDArray[np.uint8], cell_parts: NDArray[np.uint8],
+    spec: Spec, law: SupervisorTables, bin_parts: NDArray[np.uint8], recovery: Recovery,
     progress: Progress = no_progress, debt_bound: float = math.inf,
 ) -> Proof:  # fmt: skip
     """Verify every obligation that does not involve δ_R, or raise `CertificateError`."""
@@ -83,21 +102,27 @@ def prove(
     debts = check_learned(spec, law, bin_parts)
     worst = f"can add more than the claimed {debt_bound:g}; the worst bound is {debts.max():g}"
     require_cells(debts <= debt_bound, law.storage.grid, "debt bound", worst)
-    promises = check_recovery(spec, law, cell_parts, progress)
+    promises = check_recovery(spec, law, recovery.parts, recovery.funnel, progress)
     standing = np.isfinite(promises.standing) & (law.ranks < UNRANKED)
     require(standing.any(), "non-vacuity of Omega_re", "D_L and Omega_R do not meet")
-    return Proof(spec, law, bin_parts, debts, promises)
+    return Proof(spec, law, bin_parts, recovery, debts, promises)
 
 
-def check(bundle: Bundle, progress: Progress = no_progress) -> Claims:
-    """The bundle's claims, all verified. `CertificateError` names the first that fails."""
+def check(bundle: Bundle, progress: Progress = no_progress, known: Proof | None = None) -> Claims:
+    """The bundle's claims, all verified. `CertificateError` names the first that fails.
+
+    A `known` proof, which `build` has just made, is not made again if it is of the same tables.
+    """
     law, claimed, waits = bundle.law, bundle.claims, bundle.reentry_samples
-    bins, repayment, bound = law.storage.grid, claimed.repayment, claimed.debt_bound
+    repayment, bound = claimed.repayment, claimed.debt_bound
     check_binding(bundle)
     require(repayment > bound, "repayment above debt", f"{repayment:g} is not above {bound:g}")
-    bin_parts = bundle.array("learned.npz", "parts", np.uint8, bins.shape)
-    cell_parts = bundle.array("recovery.npz", "parts", np.uint8, law.ranks.shape)
-    proof = prove(bundle.spec, law, bin_parts, cell_parts, progress, bound)
+    bin_parts = bundle.array("learned.npz", "parts", np.uint8, law.storage.grid.shape)
+    given = bundle.spec, law, bin_parts, stored_recovery(bundle)
+    same = known and _equal(given, (known.spec, known.law, known.bin_parts, known.recovery))
+    proof = (
+        known if known and same and known.debts.max() <= bound else prove(*given, progress, bound)
+    )
 
     kept = proof.entries(repayment) & (proof.promises.wait <= waits)
     require_cells(kept | (waits == UNRANKED), law.cells, "re-entry", "is not proven to re-enter")
@@ -109,7 +134,29 @@ def check(bundle: Bundle, progress: Progress = no_progress) -> Claims:
     return claimed
 
 
-def _share(spec: Spec, grid: Grid, members: Flags) -> float:
-    """The members' share of the volume outside the goal, to six decimals."""
-    volume = cell_volumes(grid) * ~goal_cells(spec, grid)
-    return round(math.fsum(volume[members]) / math.fsum(volume.ravel()), 6)
+def stored_recovery(bundle: Bundle) -> Recovery:
+    """The recovery certificate as a bundle states it, not yet proven."""
+    law, funnel = bundle.law, NO_FUNNEL
+    if bundle.spec.field:
+        edges = bundle.array("recovery.npz", "funnel_d", np.float64)
+        shape = len(edges) - 1, 3
+        funnel = Funnel(edges, bundle.array("recovery.npz", "funnel_widths", np.float64, shape))
+    parts = bundle.array("recovery.npz", "parts", np.uint8, law.ranks.shape)
+    return Recovery(law.cells, law.ranks, parts, funnel)
+
+
+def _equal(first: object, second: object) -> bool:
+    if isinstance(first, tuple) and isinstance(second, tuple):
+        return len(first) == len(second) and all(map(_equal, first, second))
+    if isinstance(first, np.ndarray) and isinstance(second, np.ndarray):
+        return np.array_equal(first, second)
+    return first == second
+
+
+def _outside_goal(spec: Spec, grid: Grid) -> Floats:
+    return cell_volumes(grid) * ~goal_cells(spec, grid)
+
+
+def _share(volumes: Floats, members: Flags) -> float:
+    """The members' share of the volume, to six decimals. A running sum is the same everywhere."""
+    return round(float(np.cumsum(volumes * members)[-1] / np.cumsum(volumes)[-1]), 6)

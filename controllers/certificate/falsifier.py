@@ -2,7 +2,8 @@
 
 It shares no arithmetic with the kernel. Runs begin at corners of the cells on the boundary of the
 certified sets, use the deployed supervisor, and face bang-bang disturbances that can switch within
-a sample. Half run G-RAC from Ω_R with any estimate; half run the gated arm from D_L.
+a sample. Under the field model they also face the fastest drift, and jitter that jumps between its
+bounds. Half run G-RAC from Ω_R with any estimate; half run the gated arm from D_L.
 """
 
 import math
@@ -17,6 +18,7 @@ from controllers.base.errors import InputError
 from controllers.base.jit import inline, jit
 from controllers.base.parallel import for_chunks
 from controllers.bundle import Bundle
+from controllers.field_model import Shares, departed
 from controllers.grac import Mode
 from controllers.grid import Grid, axes_of, locate
 from controllers.lookup import UNRANKED, Counts, SupervisorTables, handoff_safe, learned_action
@@ -54,7 +56,7 @@ class HuntResult:
 
 
 def falsify(bundle: Bundle, runs: int = 100_000, scale: float = 1.0, seed: int = 0) -> HuntResult:
-    """Hunt with disturbances of `scale` times the certified bound."""
+    """Hunt with disturbance, drift and jitter of `scale` times the certified bounds."""
     if not (2 <= runs <= MAX_RUNS and 0 <= scale <= 1000 and seed >= 0):
         raise InputError(
             f"expected 2 to {MAX_RUNS:,} runs, a scale from 0 to 1000 and a seed of at least 0; "
@@ -115,6 +117,12 @@ def _hunt(
         state = starts[n, 0], starts[n, 1], starts[n, 2], starts[n, 3]
         tactics, signs = (int(5 * _uniform()), int(5 * _uniform())), (_sign(), _sign())
         restless, due, reentry_due = _uniform() ** 4, _HORIZON, _HORIZON
+        drift_tactics, jumpy, jitter = (0, 0), 0.0, (0.0, 0.0)
+        if c.has_field:
+            drift_tactics, jumpy = (int(3 * _uniform()), int(3 * _uniform())), _uniform() ** 4
+            jitter = scale * _sign(), scale * _sign()
+        # Half of the runs begin with the longest jump.
+        jolt = (-jitter[0], -jitter[1]) if n % 2 else jitter
         broken[n] = _Broken.GOAL_ENTRY.value
         for k in range(_HORIZON):
             before, now = now, decide(law, rule, now, *state)
@@ -139,7 +147,7 @@ def _hunt(
                 cell = locate(law.cells, state)
                 due, wait = k + int(law.ranks[now.mode][cell]), int(waits[now.mode][cell])
                 reentry_due = k + wait if rule.reenters and wait < UNRANKED else _HORIZON
-            stays = True
+            stays, before_step = True, state
             for _ in range(2):
                 if _uniform() < restless:
                     signs = _sign(), _sign()
@@ -148,6 +156,12 @@ def _hunt(
                 omega_dot = now.a_omega + scale * c.disturbance_omega * delta_omega
                 state = successor(state, v_dot, omega_dot, c.period / 2)
                 stays &= _in_model(c, state)
+            if c.has_field:
+                if _uniform() < jumpy:
+                    jolt = scale * _sign(), scale * _sign()
+                drift = _drift(before_step, drift_tactics, signs, scale)
+                state = departed(c.field, c.period, before_step, state, drift, jitter, jolt)
+                stays, jitter = _in_model(c, state), jolt
             if now.authority == Authority.RECOVERY and not stays:
                 broken[n] = _Broken.TUBE.value
                 break
@@ -162,9 +176,13 @@ def _worst_debt(law: SupervisorTables, states: Floats, scale: float) -> float:
         for delta_v in (-scale * c.disturbance_v, scale * c.disturbance_v):
             for delta_omega in (-scale * c.disturbance_omega, scale * c.disturbance_omega):
                 after = successor(state, a_v + delta_v, a_omega + delta_omega, c.period)
-                if in_domain(c, after) and not in_goal(c, after) and handoff_safe(law, after):
-                    rise = storage_at(law.storage, after) - storage_at(law.storage, state)
-                    worst = max(worst, rise)
+                for corner in range(4 if c.has_field else 1):
+                    out = scale * (2 * (corner % 2) - 1), scale * (2 * (corner // 2) - 1)
+                    back = -out[0], -out[1]
+                    seen = departed(c.field, c.period, state, after, out, back, out)
+                    if in_domain(c, seen) and not in_goal(c, seen) and handoff_safe(law, seen):
+                        rise = storage_at(law.storage, seen) - storage_at(law.storage, state)
+                        worst = max(worst, rise)
     return worst
 
 
@@ -180,6 +198,14 @@ def _push(
     along = (signs[0], v, -v, -away, away)[tactics[0]]
     around = (signs[1], omega, -omega, -e, e)[tactics[1]]
     return math.copysign(1.0, along), math.copysign(1.0, around)
+
+
+@inline
+def _drift(state: State, tactics: tuple[int, int], signs: Shares, scale: float) -> Shares:
+    """The distance and the bearing each follow their random sign, or grow, or shrink."""
+    outward = math.copysign(1.0, state[1])
+    along, around = (signs[0], 1.0, -1.0)[tactics[0]], (signs[1], outward, -outward)[tactics[1]]
+    return scale * along, scale * around
 
 
 @inline

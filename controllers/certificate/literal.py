@@ -10,12 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controllers.base.arrays import Flags, Ints
+from controllers.base.errors import InputError
 from controllers.base.jit import jit
 from controllers.base.parallel import Progress, no_progress
 from controllers.certificate.kernel.affine import ROUNDING
 from controllers.certificate.kernel.boxes import cell_piece, covered_cells, is_empty
-from controllers.certificate.kernel.flow import Verdict, advance
-from controllers.certificate.kernel.zonotope import allocate, reset
+from controllers.certificate.kernel.flow import advance, new_flows, start_flow
+from controllers.certificate.kernel.guards import Verdict
+from controllers.certificate.kernel.lanes import LANES
 from controllers.certificate.lyapunov import RATES, bound_dissipation
 from controllers.certificate.search.partition import policy_bins, recovery_cells
 from controllers.grac import Mode
@@ -81,12 +83,16 @@ class LiteralRoute:
 
 
 def literal_route(spec: Spec, progress: Progress = no_progress) -> LiteralRoute:
+    if spec.field:
+        raise InputError("'field': the paper's literal route is for the paper's model only")
     c, cells = spec_constants(spec), recovery_cells(spec, policy_bins(spec))
     possible, goal = mode_cells(spec, cells), goal_cells(spec, cells)
     progress("one-sample images", 0.0)
     numbers = np.flatnonzero(possible & ~goal)
     blocks, passing = np.zeros((len(numbers), 2, 9), np.int16), np.zeros_like(possible)
-    _images(c, cells, numbers, blocks, passing.ravel())
+    split = np.count_nonzero(numbers < goal.size)
+    for one_mode in (slice(split), slice(split, None)):
+        _images(c, cells, numbers[one_mode], blocks[one_mode], passing.ravel())
     kept = passing | (possible & goal)
     progress("fixed point", 0.0)
     _erode(numbers, blocks, kept)
@@ -109,12 +115,16 @@ def literal_route(spec: Spec, progress: Progress = no_progress) -> LiteralRoute:
 def _images(
     c: Constants, cells: Grid, numbers: Ints, blocks: NDArray[np.int16], passing: Flags
 ) -> None:
-    """For each cell, up to two blocks of successors as (mode, first, stop); mode -1 is none."""
-    zonotope, count = allocate(), passing.size // 2
+    """For cells of one mode, two blocks of successors as (mode, first, stop); mode -1 is none."""
+    flows, count = new_flows(), passing.size // 2
     for n, number in enumerate(numbers):
-        mode, box = number // count, cell_piece(cells, unravel(cells, number % count), 1, 0)
-        reset(zonotope, box)
-        verdict, stays, other, crosses = advance(c, mode, box, zonotope, 1)
+        mode = number // count
+        if n % LANES == 0:
+            for lane, other in enumerate(numbers[n : n + LANES]):
+                start_flow(
+                    flows, lane, mode, cell_piece(cells, unravel(cells, other % count), 1, 0)
+                )
+        verdict, stays, other, crosses = advance(c, flows, n % LANES, 1)
         passing[number] = verdict == Verdict.HOLDS
         for side, (after, part) in enumerate(((mode, stays), (other, crosses))):
             blocks[n, side, 0] = -1

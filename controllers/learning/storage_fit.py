@@ -14,8 +14,8 @@ from controllers.base.arrays import Flags, Floats, Ints
 from controllers.base.jit import jit
 from controllers.base.parallel import Progress
 from controllers.grid import Grid, axes_of, grid_points, locate, ravel, unravel
+from controllers.learning.rollouts import CALM, weathered_step
 from controllers.learning.training import draw_state
-from controllers.model import successor
 from controllers.sets import cost_of_states, goal_box, in_domain, in_goal
 from controllers.spec import Constants, Spec, spec_constants
 from controllers.storage import enclosing_simplex
@@ -23,6 +23,7 @@ from controllers.storage import enclosing_simplex
 _EDGES = 60  # kept from each rollout, evenly spaced
 _CAP_WEIGHT = 30.0
 _SMOOTHING = 0.003
+_FROM_REST = 0.5  # of the rollouts under the field model, where a rejected first edge costs most
 
 
 def fit_storage(
@@ -96,9 +97,12 @@ def _slopes(spec: Spec, bins: Grid, actions: Floats) -> sparse.csr_array:
     nodes, model = grid_points(axes_of(bins)), spec.model
     d, e, v, omega = np.moveaxis(nodes, -1, 0)
     a_v, a_omega = abs(actions).max(axis=(0, 1, 2, 3))
+    near, jitter = np.maximum(d, spec.domain.d_min_recovery), spec_constants(spec).field
+    jump_d = 2 * jitter.position_jitter / model.sample_period
+    jump_e = 2 * jitter.heading_jitter / model.sample_period + jump_d / near
     rates = (
-        abs(v) + 0.1 * spec.domain.v[1],
-        abs(v * np.sin(e)) / np.maximum(d, spec.domain.d_min_recovery) + abs(omega) + 0.1,
+        abs(v) + 0.1 * spec.domain.v[1] + jump_d,
+        abs(v * np.sin(e)) / near + abs(omega) + 0.1 + jump_e,
         np.full_like(d, a_v + model.disturbance_v),
         np.full_like(d, a_omega + model.disturbance_omega),
     )
@@ -120,8 +124,8 @@ def _changes(spec: Spec, bins: Grid, actions: Floats, usable: Flags) -> sparse.c
     weights = np.zeros(columns.shape)
     shape = (bins.shape[0] + 1, bins.shape[1] + 1, bins.shape[2] + 1, bins.shape[3] + 1)
     count = _roll_out(
-        spec_constants(spec), bins, Grid(bins.edges, shape), actions, starts, spec.training.horizon,
-        rng, columns, weights,
+        spec_constants(spec), bins, Grid(bins.edges, shape), actions, usable, starts,
+        spec.training.horizon, rng, columns, weights,
     )  # fmt: skip
     data = weights[:count].ravel(), columns[:count].ravel(), np.arange(count + 1) * 10
     matrix = sparse.csr_array(data, shape=(count, math.prod(shape)))
@@ -131,20 +135,27 @@ def _changes(spec: Spec, bins: Grid, actions: Floats, usable: Flags) -> sparse.c
 
 @jit
 def _roll_out(
-    c: Constants, bins: Grid, nodes: Grid, actions: Floats, starts: Ints, horizon: int,
-    rng: np.random.Generator, columns: Ints, weights: Floats,
+    c: Constants, bins: Grid, nodes: Grid, actions: Floats, usable: Flags, starts: Ints,
+    horizon: int, rng: np.random.Generator, columns: Ints, weights: Floats,
 ) -> int:  # fmt: skip
     count = 0
     for start in starts:
         path = [draw_state(bins, unravel(bins, start), rng)]
-        delta_v = delta_omega = 0.0
-        while len(path) <= horizon and in_domain(c, path[-1]) and not in_goal(c, path[-1]):
+        if c.has_field and rng.random() < _FROM_REST:
+            path[0] = path[0][0], path[0][1], 0.0, 0.0
+        delta_v, delta_omega, weather, done = 0.0, 0.0, CALM, in_goal(c, path[0])
+        while len(path) <= horizon and in_domain(c, path[-1]) and not done:
             if len(path) % 10 == 1:
                 delta_v = c.disturbance_v * rng.uniform(-1.0, 1.0)
                 delta_omega = c.disturbance_omega * rng.uniform(-1.0, 1.0)
-            action = actions[locate(bins, path[-1])]
-            path.append(successor(path[-1], action[0] + delta_v, action[1] + delta_omega, c.period))
-        if not in_goal(c, path[-1]):
+            a_v, a_omega = actions[locate(bins, path[-1])]
+            state, weather = weathered_step(
+                c, path[-1], a_v + delta_v, a_omega + delta_omega, weather, len(path) - 1, rng
+            )
+            path.append(state)
+            # Under the field model the policy's part ends where it has no safe action left.
+            done = in_goal(c, state) or (c.has_field and not usable[locate(bins, state)])
+        if not (done and in_domain(c, path[-1])):
             continue
         edges = len(path) - 2  # The last one is not monitored.
         stride = -(-edges // _EDGES) if edges > 0 else 1

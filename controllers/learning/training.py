@@ -2,7 +2,8 @@
 
 A sample rarely leaves its bin, so an action is held until the bin changes or `hold` samples pass,
 and the update discounts over that stretch. Only actions that keep the robot where a handoff is
-safe are tried, and an episode that runs out of them ends with a penalty.
+safe are tried, and an episode that runs out of them ends with a penalty. Under the field
+model G-RAC drives the last stretch, so there it ends with what G-RAC would earn instead.
 """
 
 import itertools
@@ -12,8 +13,10 @@ import numpy as np
 
 from controllers.base.arrays import Flags, Floats, Ints
 from controllers.base.jit import inline, jit
-from controllers.base.parallel import Progress
-from controllers.grid import Cell, Grid, locate, ravel, unravel
+from controllers.base.parallel import Progress, for_chunks
+from controllers.grac import Mode, command, next_mode
+from controllers.grid import Cell, Grid, cell_centres, locate, ravel, unravel
+from controllers.learning.rollouts import CALM, weathered_step
 from controllers.model import State, successor
 from controllers.sets import in_domain, in_goal
 from controllers.spec import Constants, Spec, spec_constants
@@ -60,14 +63,20 @@ def train_q_table(spec: Spec, bins: Grid, allowed: Flags, progress: Progress) ->
     """The Q-table, with shape (*bins, actions). Exploration and the step size fade linearly."""
     settings, usable = spec.training, allowed.reshape(-1, allowed.shape[-1])
     q, starts = np.zeros(usable.shape), np.flatnonzero(usable.any(axis=1))
-    rng = np.random.default_rng(settings.seed)
+    rng, ends = np.random.default_rng(settings.seed), np.full(len(q), -settings.exit_penalty)
+    if spec.field:
+        stuck, centres = np.flatnonzero(~usable.any(axis=1)), cell_centres(bins).reshape(-1, 4)
+        for_chunks(
+            _recovery_returns, stuck, spec_constants(spec), reward_weights(spec), centres,
+            settings.horizon, settings.discount, ends,
+        )  # fmt: skip
     for done in range(_ROUNDS if starts.size else 0):
         left = 1 - done / _ROUNDS
         _sarsa(
             spec_constants(spec), reward_weights(spec), bins, action_set(spec), usable, q, rng,
             rng.choice(starts, (settings.episodes + done) // _ROUNDS), settings.horizon,
             settings.hold, settings.learning_rate * (0.1 + 0.9 * left), settings.discount,
-            settings.exploration * left, settings.exit_penalty,
+            settings.exploration * left, settings.exit_penalty, ends,
         )  # fmt: skip
         progress("training", (done + 1) / _ROUNDS)
     return q.reshape(allowed.shape)
@@ -96,30 +105,52 @@ def draw_state(bins: Grid, cell: Cell, rng: np.random.Generator) -> State:
 def _sarsa(
     c: Constants, w: RewardWeights, bins: Grid, actions: Floats, allowed: Flags, q: Floats,
     rng: np.random.Generator, starts: Ints, horizon: int, hold: int, rate: float, discount: float,
-    exploration: float, penalty: float,
+    exploration: float, penalty: float, ends: Floats,
 ) -> None:  # fmt: skip
     for s in starts:
         state, previous, k = draw_state(bins, unravel(bins, s), rng), (0.0, 0.0), 0
-        a = _choose(q, allowed, s, exploration, rng)
+        a, weather = _choose(q, allowed, s, exploration, rng), CALM
         while a >= 0 and k < horizon:
             action = actions[a, 0], actions[a, 1]
             v_dot = action[0] + c.disturbance_v * rng.uniform(-1.0, 1.0)
             omega_dot = action[1] + c.disturbance_omega * rng.uniform(-1.0, 1.0)
             target, weight, s_next = 0.0, 1.0, s
             for _ in range(hold):
-                after = successor(state, v_dot, omega_dot, c.period)
+                after, weather = weathered_step(c, state, v_dot, omega_dot, weather, k, rng)
                 target += weight * reward(c, w, state, after, action, previous)
                 state, previous, weight, k = after, action, weight * discount, k + 1
                 s_next = ravel(bins, locate(bins, state))
                 if s_next != s:
                     break
             a_next = -1
-            if not in_goal(c, state):
-                if in_domain(c, state):
-                    a_next = _choose(q, allowed, s_next, exploration, rng)
-                target += weight * (q[s_next, a_next] if a_next >= 0 else -penalty)
+            if not in_domain(c, state):
+                target -= weight * penalty
+            elif not in_goal(c, state):
+                a_next = _choose(q, allowed, s_next, exploration, rng)
+                target += weight * (q[s_next, a_next] if a_next >= 0 else ends[s_next])
             q[s, a] += rate * (target - q[s, a])
             s, a = s_next, a_next
+
+
+@jit
+def _recovery_returns(
+    batch: Ints, c: Constants, w: RewardWeights, states: Floats, horizon: int, discount: float,
+    returns: Floats,
+) -> None:  # fmt: skip
+    """For the states from which undisturbed G-RAC reaches the goal, its discounted reward."""
+    for s in batch:
+        state, mode = (states[s, 0], states[s, 1], states[s, 2], states[s, 3]), Mode.A.value
+        earned, weight = 0.0, 1.0
+        for _ in range(horizon):
+            mode = next_mode(c, state[1], mode)
+            a_v, a_omega, _ = command(c, state, mode, (0.0, 0.0))
+            after = successor(state, a_v, a_omega, c.period)
+            earned += weight * reward(c, w, state, after, (a_v, a_omega), (a_v, a_omega))
+            state, weight = after, weight * discount
+            if in_goal(c, state):
+                returns[s] = earned
+            if in_goal(c, state) or not in_domain(c, state) or state[0] < c.d_min_recovery:
+                break
 
 
 @inline

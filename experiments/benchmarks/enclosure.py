@@ -18,9 +18,10 @@ from controllers.base.arrays import Ints
 from controllers.base.jit import jit
 from controllers.bundle import load_bundle
 from controllers.certificate.kernel.boxes import Box, cell_piece, is_empty
-from controllers.certificate.kernel.flow import Verdict, advance
+from controllers.certificate.kernel.flow import advance, new_flows, start_flow
+from controllers.certificate.kernel.guards import Verdict
+from controllers.certificate.kernel.lanes import LANES
 from controllers.certificate.kernel.sample import hull, recovery_step
-from controllers.certificate.kernel.zonotope import allocate, reset
 from controllers.grac import Mode
 from controllers.grid import Grid, unravel
 from controllers.lookup import UNRANKED
@@ -36,15 +37,17 @@ SAMPLES = 80
 @jit
 def flow(c: Constants, cells: Grid, numbers: Ints) -> int:
     """Flow each cell, and count the steps taken."""
-    zonotope, steps = allocate(), 0
-    for number in numbers:
-        box = cell_piece(cells, unravel(cells, number), 1, 0)
-        reset(zonotope, box)
-        for k in range(1, SAMPLES + 1):
-            verdict, box, _, _ = advance(c, Mode.D.value, box, zonotope, k)
-            steps += 1
-            if verdict != Verdict.HOLDS or is_empty(box):
-                break
+    flows, steps = new_flows(), 0
+    for first in range(0, len(numbers), LANES):
+        group = numbers[first : first + LANES]
+        for lane, number in enumerate(group):
+            start_flow(flows, lane, Mode.D.value, cell_piece(cells, unravel(cells, number), 1, 0))
+        for lane in range(len(group)):
+            for k in range(1, SAMPLES + 1):
+                verdict, box, _, _ = advance(c, flows, lane, k)
+                steps += 1
+                if verdict != Verdict.HOLDS or is_empty(box):
+                    break
     return steps
 
 
@@ -105,7 +108,7 @@ def main() -> None:
     ours, peer, ratio = medians(times)
     print(
         f"enclosure step {ours * 1e6:.2f} µs, Codac {codac.__version__} {peer * 1e6:.0f} µs, "
-        f"ratio {ratio:.0f} (target 100)"
+        f"ratio {ratio:.0f}"
     )
 
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 app = typer.Typer()
 
-_Bundle = Annotated[str, Argument(help="A bundle's folder, or 'reference'.")]
+_Bundle = Annotated[str, Argument(help="A bundle's folder, or a shipped name such as 'reference'.")]
 _Spec = Annotated[str, Argument(help="A TOML file, or a shipped name such as 'reference'.")]
 
 
@@ -28,15 +28,20 @@ def build(
     policy: Annotated[
         Path | None, Option(metavar="FILE", help="A Q-table or action table: .npz, .npy or CSV.")
     ] = None,
+    reuse: Annotated[
+        bool, Option(help="Take G-RAC's certificate from an earlier build for the same robot.")
+    ] = True,
 ) -> None:
     """Train or take a policy, fit the storage function, and certify."""
+    from controllers.reach import describe_reach
     from harness import certificates
 
-    built = certificates.build(spec, out, policy)
+    built = certificates.build(spec, out, policy, reuse=reuse)
     print(f"certified: {out}\n{_claims(built.bundle.claims)}")
-    print(f"\nBins outside D_L, listed in {out / 'uncertified.csv'}:")
+    print(f"\nBins outside the learned set (D_L), listed in {out / 'uncertified.csv'}:")
     for cause, count in built.uncertified["cause"].value_counts().items():
         print(f"  {count:7,}  {cause}")
+    print("", *describe_reach(built.bundle), sep="\n")
 
 
 @app.command()
@@ -45,9 +50,10 @@ def check(
     as_json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False,
 ) -> None:
     """Verify a bundle's certificate independently."""
+    from controllers.bundle import load_bundle
     from harness import certificates
 
-    loaded = certificates.as_bundle(bundle)
+    loaded = load_bundle(bundle)
     try:
         claims = certificates.check(loaded)
     except CertificateError as error:
@@ -67,13 +73,14 @@ def query(
     states: Annotated[Path, Argument(help="CSV with the columns d, e, v and omega.")],
 ) -> None:
     """Say what a bundle guarantees at each state, as CSV."""
+    from controllers.bundle import load_bundle
     from harness import certificates
     from harness.results.formats import to_csv
 
     # The answers wait in a file, so that a bad row near the end leaves none of them printed.
     with tempfile.SpooledTemporaryFile(1 << 24, "w+", encoding="utf-8", newline="") as waiting:
         header = ""
-        for answers in certificates.query_in_blocks(certificates.as_bundle(bundle), states):
+        for answers in certificates.query_in_blocks(load_bundle(bundle), states):
             waiting.write(to_csv(answers, exact=True).removeprefix(header))
             header = to_csv(answers[:0])
         waiting.seek(0)
@@ -84,18 +91,21 @@ def query(
 def falsify(
     bundle: _Bundle,
     runs: Annotated[int, Option(metavar="N")] = 100_000,
-    scale: Annotated[float, Option(help="The disturbance, in certified bounds.")] = 1.0,
+    scale: Annotated[
+        float, Option(help="Disturbance, drift and jitter, in certified bounds.")
+    ] = 1.0,
     seed: int = 0,
 ) -> None:
     """Hunt for a counterexample to a bundle's claims, by sampling."""
+    from controllers.bundle import load_bundle
     from harness import certificates
 
-    loaded = certificates.as_bundle(bundle)
+    loaded = load_bundle(bundle)
     hunt = certificates.falsify(loaded, runs, scale, seed)
     print(f"{hunt.counterexamples:,} counterexamples in {runs:,} runs (sampling, not proof)")
     print(f"worst sampled debt {hunt.worst_debt:.4f}; proven bound {loaded.claims.debt_bound:.4f}")
     if hunt.first:
-        raise DebtgateError(f"at {scale:g} times the disturbance bound, {hunt.first}")
+        raise DebtgateError(f"at {scale:g} times the certified bounds, {hunt.first}")
 
 
 @app.command()

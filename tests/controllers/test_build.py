@@ -52,7 +52,7 @@ def test_a_users_table_is_certified_as_it_is_and_repeatably(cli, built, tmp_path
     np.save("table.npy", built.law.actions)
     done = cli("build", "small.toml", "--out", "mine", "--policy", "table.npy")
     assert done.status == 0
-    assert "Bins outside D_L" in done.out
+    assert "Bins outside the learned set" in done.out
     assert "recovery set" in done.err
     mine = load_bundle("mine")
     assert mine.claims == built.claims
@@ -67,7 +67,9 @@ def test_an_empty_certificate_says_what_failed_and_where(cli, spec, tmp_path):
     (tmp_path / "feeble.toml").write_text(dump_table(feeble))
     done = cli("build", "feeble.toml", "--out", "none")
     assert done.status == 1
-    assert re.search(r"error: the recovery set is empty .* cell \(.*d in \[.*because", done.err)
+    assert re.search(
+        r"error: stage 'recovery set' .* cell \(.*d in \[.*because.*'grac.k_zd'", done.err
+    )
     assert not (tmp_path / "none").exists()
 
 

@@ -149,8 +149,16 @@ def sin_cos(x: Form) -> tuple[Form, Form]:
 
 @inline
 def clamp(x: Form, low: float, high: float) -> Form:
-    """Saturation: a secant, and the range of what it misses, which peaks at an end or a kink."""
-    first, last = bounds(x)
+    return saturated(x, bounds(x), (low, high))
+
+
+@inline
+def saturated(x: Form, known: Interval, limits: Interval) -> Form:
+    """x clamped to the limits, at the points where x lies in `known`.
+
+    It is a secant, and the range of what that misses, which peaks at an end or a kink.
+    """
+    (first, last), (low, high) = known, limits
     if low <= first and last <= high:
         return x
     if last <= low or high <= first:

@@ -82,10 +82,16 @@ def meets_goal(c: Constants, box: Box) -> bool:
 
 
 @inline
-def _part(grid: Grid, axis: int, cell: int, parts: int, number: int) -> Interval:
-    low, high = grid.edges[axis, cell], grid.edges[axis, cell + 1]
+def part_of(interval: Interval, parts: int, number: int) -> Interval:
+    """One of the parts into which an interval is cut evenly. Neighbours share their end."""
+    low, high = interval
     width = (high - low) / parts
     return low + number * width, high if number + 1 == parts else low + (number + 1) * width
+
+
+@inline
+def _part(grid: Grid, axis: int, cell: int, parts: int, number: int) -> Interval:
+    return part_of((grid.edges[axis, cell], grid.edges[axis, cell + 1]), parts, number)
 
 
 @inline

@@ -1,88 +1,230 @@
-"""One sample of the hybrid closed loop: the tube's obligations, and the guards that split it."""
+"""Boxes of states flowed under G-RAC, one in each lane.
 
-import math
-from enum import IntEnum
+A step is taken for all lanes when the first needs it, and is kept, so `advance` reads each lane as
+if it flowed alone.
 
-from controllers.base.arrays import Floats
+Boxes hold seen states. From sample 1 on, a zonotope holds the latent states, seen - jitter, so that
+the jitter does not add up. Under the paper's model the two are the same.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from controllers.base.arrays import Floats, Ints
 from controllers.base.jit import inline, jit
-from controllers.certificate.kernel.affine import Interval
-from controllers.certificate.kernel.boxes import NOTHING, SLACK, Box, overlap, within
-from controllers.certificate.kernel.sample import hull, recovery_step
-from controllers.certificate.kernel.zonotope import propagate
+from controllers.certificate.kernel.affine import Form, bounds, saturated, sin_cos, widen
+from controllers.certificate.kernel.boxes import Box, box_forms, overlap, within
+from controllers.certificate.kernel.departure import grown, largest_drift, largest_jitter
+from controllers.certificate.kernel.guards import judge_sample
+from controllers.certificate.kernel.lanes import (
+    LANES,
+    get,
+    get_box,
+    get_form,
+    get_range,
+    new_table,
+    put,
+    put_box,
+    put_form,
+    put_range,
+)
+from controllers.certificate.kernel.sample import (
+    displacement,
+    filtered_errors,
+    hull,
+    moved_by,
+    wanted_command,
+)
+from controllers.certificate.kernel.zonotope import (
+    GENERATOR_ROWS,
+    MAX_SAMPLES,
+    ZONOTOPE_ROWS,
+    gather_errors,
+    map_centre,
+    map_generators,
+    range_over,
+    reset,
+    slopes_over,
+    zonotope_hull,
+)
 from controllers.grac import Mode
 from controllers.spec import Constants
 
+STRIDE = 10
+"""A flow is compared with the ranked cells and the funnel at multiples of this many samples."""
 
-class Verdict(IntEnum):
-    HOLDS = 0
-    UNBOUNDED = 1
-    TUBE = 2
-    MODE_ORDER = 3
-    RANK = 4
+# What is kept of each sample: two numbers, a box, the ranges of d and e, and a box.
+_VERDICT, _OTHER, _STAYS, _CROSSES, _LATENT, _KEPT_ROWS = 0, 1, 2, 10, 14, 22
+
+# The working rows. After the zonotope's come sin e, cos e, the two commands before saturation and
+# their ranges, the next latent state by boxes alone, the range of ḋ, and the newest sample.
+_SIN, _COS, _A_V, _A_OMEGA, _A_V_RANGE, _A_OMEGA_RANGE, _COARSE, _D_RATE, _NOW = (
+    ZONOTOPE_ROWS + row for row in (0, 6, 12, 18, 24, 26, 28, 36, 38)
+)
+_BOX = _NOW + _STAYS
+
+
+class Flows(NamedTuple):
+    work: Floats
+    generators: Floats
+    kept: Floats
+    state: Ints
+    """The mode, and the number of samples taken."""
+
+
+@inline
+def new_flows() -> Flows:
+    kept = np.empty((MAX_SAMPLES + 1) * _KEPT_ROWS * LANES)
+    return Flows(
+        new_table(_NOW + _KEPT_ROWS), new_table(GENERATOR_ROWS), kept, np.zeros(2, np.int64)
+    )
+
+
+@inline
+def start_flow(flows: Flows, lane: int, mode: int, box: Box) -> None:
+    """Put a box in a lane, as sample 0. Start all lanes in use, in one mode, and then advance."""
+    flows.state[0], flows.state[1] = mode, 0
+    put_box(flows.work, _BOX, lane, box)
+    reset(flows.work, lane, box)
+
+
+@inline
+def advance(c: Constants, flows: Flows, lane: int, k: int) -> tuple[int, Box, int, Box]:
+    """From sample k - 1 to k ≤ `MAX_SAMPLES`: a verdict, `stays`, another mode, and `crosses`.
+
+    Before, the states lie in the last `stays` and in Ξ_R^mdl; in mode A, e has one sign. If the
+    verdict is HOLDS, they stay in Ξ_R^mdl, none goes from D to A, and each is now in the goal, or
+    in `stays` with its mode unchanged, or in `crosses` with the other mode: D within ±e_in, or A
+    again beyond the seam. Either box may be empty. After another verdict, or once `stays` is
+    empty, later samples mean nothing.
+    """
+    if k > flows.state[1]:
+        _step(c, flows)
+    kept, row = flows.kept, k * _KEPT_ROWS
+    stays = get_box(kept, row + _STAYS, lane)
+    d, e = get_range(kept, row + _CROSSES, lane), get_range(kept, row + _CROSSES + 2, lane)
+    verdict, other = int(get(kept, row + _VERDICT, lane)), int(get(kept, row + _OTHER, lane))
+    return verdict, stays, other, (d, e, stays[2], stays[3])
+
+
+@inline
+def latent_ranges(flows: Flows, lane: int, k: int) -> Box:
+    """The latent d, e, z_d and z_e of `stays`: in mode D of the field model, at a `STRIDE`."""
+    return get_box(flows.kept, k * _KEPT_ROWS + _LATENT, lane)
 
 
 @jit
-def advance(
-    c: Constants, mode: int, box: Box, zonotope: Floats, k: int
-) -> tuple[int, Box, int, Box]:
-    """From sample k - 1 to k under G-RAC: a verdict, `stays`, another mode, and `crosses`.
+def _step(c: Constants, flows: Flows) -> None:
+    work, generators, kept, state = flows
+    state[1] += 1
+    mode, k = state[0], state[1]
+    gather_errors(work, generators, k)
+    _command(c, mode, work)
+    if c.has_field:
+        _narrow_commands(c, work, generators, k)
+    _move(c, work, k)
+    map_generators(work, generators, k)
+    _judge(c, mode, work)
+    if c.has_field and mode == Mode.D and k % STRIDE == 0:
+        _note_latent_ranges(c, work, generators, k)
+    for row in range(_KEPT_ROWS):
+        for lane in range(LANES):
+            put(kept, k * _KEPT_ROWS + row, lane, get(work, _NOW + row, lane))
 
-    Before, the states lie in `box`, in the zonotope and in Ξ_R^mdl; in mode A, e has one sign.
-    If the verdict is HOLDS, their paths stay in Ξ_R^mdl, none goes from D to A, and each state is
-    now in the goal, or in `stays` and the zonotope with its mode unchanged, or in `crosses` with
-    the other mode: D within ±e_in, or A again beyond the seam. Either box may be empty.
+
+@jit
+def _command(c: Constants, mode: int, work: Floats) -> None:
+    for lane in range(LANES):
+        state = box_forms(get_box(work, _BOX, lane))
+        sin, cos = sin_cos(state[1])
+        a_v, a_omega = wanted_command(c, mode, state, sin, cos)
+        put_form(work, _SIN, lane, sin)
+        put_form(work, _COS, lane, cos)
+        put_form(work, _A_V, lane, a_v)
+        put_form(work, _A_OMEGA, lane, a_omega)
+        put_range(work, _A_V_RANGE, lane, bounds(a_v))
+        put_range(work, _A_OMEGA_RANGE, lane, bounds(a_omega))
+
+
+@jit
+def _narrow_commands(c: Constants, work: Floats, generators: Floats, k: int) -> None:
+    """A box forgets that ω follows e, and may show a saturation that the zonotope rules out."""
+    for command, known, limits in (
+        (_A_V, _A_V_RANGE, c.a_v),
+        (_A_OMEGA, _A_OMEGA_RANGE, c.a_omega),
+    ):
+        for lane in range(LANES):
+            box, wide = get_box(work, _BOX, lane), get_range(work, known, lane)
+            if not within(wide, limits):
+                form, jitter = get_form(work, command, lane), largest_jitter(c, box[0][0])
+                narrow = range_over(work, generators, lane, k, box, form, jitter)
+                put_range(work, known, lane, overlap(wide, narrow))
+
+
+@jit
+def _move(c: Constants, work: Floats, k: int) -> None:
+    """With G the paper's step, enclosed with slopes A, a latent state y goes to
+
+        y⁺ = G(y + n) - n + w ∈ G(y) + (A - I)·n + w.
+
+    The first step begins at a seen state, and so goes to G(seen) - n + w.
     """
-    image, d_rate = recovery_step(c, mode, box)
-    coarse, fine = hull(image), propagate(zonotope, k, box, image)
-    total = d_rate[1] - d_rate[0]
-    for i in range(4):
-        total += (coarse[i][1] - coarse[i][0]) + (fine[i][1] - fine[i][0])
-    d, e = overlap(coarse[0], fine[0]), overlap(coarse[1], fine[1])
-    v, omega = overlap(coarse[2], fine[2]), overlap(coarse[3], fine[3])
-
-    # v and ω are bounded, all through the sample, by their values at its two ends under the
-    # extreme disturbances. d may move one way and then the other.
-    nearest = box[0][0] + (c.period * d_rate[0] - SLACK if d_rate[0] < 0.0 else 0.0)
-    farthest = box[0][1] + (c.period * d_rate[1] + SLACK if d_rate[1] > 0.0 else 0.0)
-    inside = within((nearest, farthest), (c.d_min_recovery, c.d_max))
-    d = overlap(d, (nearest, farthest))
-
-    verdict, other, stays, crosses = Verdict.HOLDS.value, Mode.D.value, e, NOTHING
-    if not math.isfinite(total):
-        verdict = Verdict.UNBOUNDED.value
-    elif not (inside and within(v, c.v) and within(omega, c.omega)):
-        verdict = Verdict.TUBE.value
-    elif mode == Mode.D:
-        if not within(e, (SLACK - c.e_out, c.e_out - SLACK)):
-            verdict = Verdict.MODE_ORDER.value
-    elif box[1][0] > 0.0:
-        verdict, stays, other, crosses = _guards(c, e)
-    else:
-        verdict, stays, other, crosses = _guards(c, _mirror(e))
-        stays, crosses = _mirror(stays), _mirror(crosses)
-
-    slow = within(v, (0.0, c.goal_v)) and within(omega, (-c.goal_omega, c.goal_omega))
-    outside = overlap(d, (c.goal_d, math.inf)) if slow else d
-    return verdict, (outside, stays, v, omega), other, (d, crosses, v, omega)
+    tied = 0.0 if k == 1 else 1.0
+    for lane in range(LANES):
+        box, sin, cos = (
+            get_box(work, _BOX, lane),
+            get_form(work, _SIN, lane),
+            get_form(work, _COS, lane),
+        )
+        a_v = saturated(get_form(work, _A_V, lane), get_range(work, _A_V_RANGE, lane), c.a_v)
+        a_omega = get_form(work, _A_OMEGA, lane)
+        a_omega = saturated(a_omega, get_range(work, _A_OMEGA_RANGE, lane), c.a_omega)
+        state = box_forms(box)
+        change, d_rate = displacement(c, state, sin, cos, a_v, a_omega)
+        d, e, v, omega = moved_by(state, change)
+        (n_d, n_e), (w_d, w_e) = largest_jitter(c, box[0][0]), largest_drift(c, state, sin, cos)
+        latent = (
+            widen(d, _shaken(box, d, tied, 1.0, 0.0, n_d, n_e) + w_d),
+            widen(e, _shaken(box, e, tied, 0.0, 1.0, n_d, n_e) + w_e),
+            widen(v, _shaken(box, v, tied, 0.0, 0.0, n_d, n_e)),
+            widen(omega, _shaken(box, omega, tied, 0.0, 0.0, n_d, n_e)),
+        )
+        map_centre(work, lane, box, latent)
+        put_box(work, _COARSE, lane, hull((widen(d, w_d + n_d), widen(e, w_e + n_e), v, omega)))
+        put_range(work, _D_RATE, lane, d_rate)
 
 
 @inline
-def _guards(c: Constants, e: Interval) -> tuple[int, Interval, int, Interval]:
-    """Split the unwrapped bearing of mode A, which was positive, at e_in and at the seam."""
-    aligns, wraps = e[0] <= c.e_in + SLACK, e[1] >= math.pi - SLACK
-    # Half a slack keeps each part from meeting the cells on the guard's other side. What it cuts
-    # off lies in the same closed cell as the rest, and `variables` adds it back.
-    above, below = c.e_in + SLACK / 2, c.e_in - SLACK / 2
-    stays = (max(e[0], above), min(max(e[1], above), math.pi)) if e[1] > c.e_in else NOTHING
-    if (aligns and wraps) or e[0] <= 0.0 or e[1] >= math.tau - c.e_out:
-        return Verdict.UNBOUNDED.value, stays, Mode.A.value, NOTHING
-    if wraps:
-        beyond = max(e[0] - math.tau - SLACK, -math.pi), e[1] - math.tau + 2 * SLACK
-        return Verdict.HOLDS.value, stays, Mode.A.value, beyond
-    aligned = (min(e[0], below), min(e[1], below)) if aligns else NOTHING
-    return Verdict.HOLDS.value, stays, Mode.D.value, aligned
+def _shaken(
+    box: Box, image: Form, tied: float, on_d: float, on_e: float, n_d: float, n_e: float
+) -> float:
+    """The size of one row of (A - I)·n, or of -n if not `tied`; (on_d, on_e) begins I's row."""
+    slopes = slopes_over(box, image)
+    return abs(tied * slopes[0] - on_d) * n_d + abs(tied * slopes[1] - on_e) * n_e
 
 
-@inline
-def _mirror(interval: Interval) -> Interval:
-    return -interval[1], -interval[0]
+@jit
+def _judge(c: Constants, mode: int, work: Floats) -> None:
+    for lane in range(LANES):
+        verdict, stays, other, crosses = judge_sample(
+            c, mode, get_box(work, _BOX, lane), get_box(work, _COARSE, lane),
+            zonotope_hull(work, lane), get_range(work, _D_RATE, lane),
+        )  # fmt: skip
+        put_range(work, _NOW + _VERDICT, lane, (float(verdict), float(other)))
+        put_box(work, _BOX, lane, stays)
+        put_range(work, _NOW + _CROSSES, lane, crosses[0])
+        put_range(work, _NOW + _CROSSES + 2, lane, crosses[1])
+
+
+@jit
+def _note_latent_ranges(c: Constants, work: Floats, generators: Floats, k: int) -> None:
+    for lane in range(LANES):
+        seen, (d, e, _, _) = get_box(work, _BOX, lane), zonotope_hull(work, lane)
+        d = overlap(d, grown(seen[0], largest_jitter(c, seen[0][0])[0]))
+        box = d, e, seen[2], seen[3]
+        state = box_forms(box)
+        z_d, z_e = filtered_errors(c, state, *sin_cos(state[1]))
+        z_d_range = range_over(work, generators, lane, k, box, z_d, (0.0, 0.0))
+        z_e_range = range_over(work, generators, lane, k, box, z_e, (0.0, 0.0))
+        put_box(work, _NOW + _LATENT, lane, (d, e, z_d_range, z_e_range))

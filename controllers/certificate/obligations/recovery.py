@@ -22,18 +22,28 @@ from controllers.certificate.kernel.boxes import (
     meets_goal,
 )
 from controllers.certificate.kernel.edges import storage_slack
-from controllers.certificate.kernel.flow import Verdict, advance
+from controllers.certificate.kernel.flow import (
+    STRIDE,
+    Flows,
+    advance,
+    latent_ranges,
+    new_flows,
+    start_flow,
+)
+from controllers.certificate.kernel.funnel import Funnel, slabs_met
+from controllers.certificate.kernel.guards import Verdict
+from controllers.certificate.kernel.lanes import LANES
 from controllers.certificate.kernel.slopes import largest_rise
-from controllers.certificate.kernel.zonotope import MAX_SAMPLES, allocate, reset
+from controllers.certificate.kernel.zonotope import MAX_SAMPLES
+from controllers.certificate.obligations.funnel import Slabs, check_funnel, promise_slabs
 from controllers.certificate.obligations.structure import require_cells
+from controllers.grac import Mode
 from controllers.grid import Grid, locate, unravel
 from controllers.lookup import UNRANKED, Counts, SupervisorTables
 from controllers.spec import Constants, Spec
 from controllers.storage import storage_at
 
 MAX_PARTS = 4
-
-_STRIDE = 10  # An edge of the abstraction ends at a multiple of this, or when nothing is left.
 
 _FAILURES = {
     Verdict.UNBOUNDED: ("enclosure", "has an enclosure that is not bounded"),
@@ -46,7 +56,7 @@ Promise = tuple[float, int]
 
 
 class Promises(NamedTuple):
-    """Arrays over modes and cells, or over cells alone."""
+    """Arrays over modes and cells, or over cells alone. Only ranked cells are filled in."""
 
     level: Floats
     wait: Ints
@@ -57,21 +67,28 @@ class Promises(NamedTuple):
 
 
 def check_recovery(
-    spec: Spec, law: SupervisorTables, parts: NDArray[np.uint8], progress: Progress
-) -> Promises:
-    ranks, cells = law.ranks, law.cells
+    spec: Spec, tables: SupervisorTables, parts: NDArray[np.uint8], funnel: Funnel,
+    progress: Progress,
+) -> Promises:  # fmt: skip
+    """Prove every ranked cell, each cut into `parts` along every axis, and derive its promise."""
+    c, ranks, cells = tables.constants, tables.ranks, tables.cells
     require_cells((parts >= 1) & (parts <= MAX_PARTS), cells, "partition", "is not cut into parts")
+    slabs, ranked = check_funnel(c, funnel), (ranks > 0) & (ranks < UNRANKED)
     promises = Promises(
         np.full(ranks.shape, np.inf), np.zeros(ranks.shape, np.int64),
-        np.empty(cells.shape), np.empty(cells.shape),
+        np.full(cells.shape, -np.inf), np.full(cells.shape, np.inf),
     )  # fmt: skip
-    for_chunks(_bound_storage, np.arange(ranks[0].size), law, storage_slack(law.storage), promises)
-    members = np.flatnonzero((ranks > 0) & (ranks < UNRANKED))
+    slack = storage_slack(tables.storage)
+    for_chunks(_bound_storage, np.flatnonzero(ranked.any(axis=0)), tables, slack, promises)
+    if c.has_field:
+        promise_slabs(c, cells, np.where(ranked[Mode.D], promises.standing, np.inf), slabs)
+    members = np.flatnonzero(ranked)
     members = members[np.argsort(ranks.flat[members], kind="stable")]
+    turns = 2 * ranks.flat[members].astype(np.int64) + members // ranks[0].size
     verdicts, done = np.zeros(ranks.shape, np.uint8), 0
-    for batch in np.split(members, np.flatnonzero(np.diff(ranks.flat[members])) + 1):
+    for batch in np.split(members, np.flatnonzero(np.diff(turns)) + 1):
         for_chunks(
-            _verify, batch, law.constants, cells, ranks, parts.ravel(), spec.gate.min_residence,
+            _verify, batch, c, cells, ranks, parts.ravel(), spec.gate.min_residence, slabs,
             promises, verdicts.ravel(),
         )  # fmt: skip
         if verdict := verdicts.flat[batch].max(initial=0):
@@ -82,47 +99,58 @@ def check_recovery(
 
 
 @jit
-def _bound_storage(batch: Ints, law: SupervisorTables, slack: float, promises: Promises) -> None:
+def _bound_storage(batch: Ints, tables: SupervisorTables, slack: float, promises: Promises) -> None:
     """V(centre) ± the most that it can rise over half the cell, which lies in one bin."""
     for number in batch:
-        cell = unravel(law.cells, number)
-        d, e, v, omega = cell_piece(law.cells, cell, 1, 0)
+        cell = unravel(tables.cells, number)
+        d, e, v, omega = cell_piece(tables.cells, cell, 1, 0)
         centre = (d[0] + d[1]) / 2, (e[0] + e[1]) / 2, (v[0] + v[1]) / 2, (omega[0] + omega[1]) / 2
-        i, j, k, m = first = locate(law.storage.grid, centre)
+        i, j, k, m = first = locate(tables.storage.grid, centre)
         step = _half(d), _half(e), _half(v), _half(omega)
-        spread = largest_rise(law.storage, first, (i + 1, j + 1, k + 1, m + 1), step) + slack
-        value = storage_at(law.storage, centre)
+        spread = largest_rise(tables.storage, first, (i + 1, j + 1, k + 1, m + 1), step) + slack
+        value = storage_at(tables.storage, centre)
         promises.lowest[cell] = value - spread
-        promises.standing[cell] = value + spread if law.learned[first] else np.inf
+        promises.standing[cell] = value + spread if tables.learned[first] else np.inf
 
 
 @jit
 def _verify(
     batch: Ints, c: Constants, cells: Grid, ranks: Counts, parts: NDArray[np.uint8],
-    residence: int, promises: Promises, verdicts: NDArray[np.uint8],
+    residence: int, slabs: Slabs, promises: Promises, verdicts: NDArray[np.uint8],
 ) -> None:  # fmt: skip
-    zonotope, count = allocate(), ranks[0].size
-    for number in batch:
-        mode, cell, cuts = number // count, unravel(cells, number % count), int(parts[number])
-        rank, promise = int(ranks[mode][cell]), (-np.inf, 0)
-        for n in range(cuts**4):
-            box = cell_piece(cells, cell, cuts, n)
-            verdict, kept = _edge(c, cells, ranks, rank, mode, box, residence, promises, zonotope)
-            verdicts[number], promise = max(verdicts[number], verdict), _both(promise, kept, 0)
-        # A promise is kept before goal entry, which comes within `rank` samples.
-        promises.level[mode][cell], promises.wait[mode][cell] = promise[0], min(promise[1], rank)
+    """Flow every piece of these cells, which have one mode and one rank."""
+    flows, count = new_flows(), ranks[0].size
+    levels, waits = promises.level.ravel(), promises.wait.ravel()
+    pieces = [(number, n) for number in batch for n in range(int(parts[number]) ** 4)]
+    levels[batch] = -np.inf
+    for first in range(0, len(pieces), LANES):
+        group, mode, rank = pieces[first : first + LANES], batch[0] // count, ranks.flat[batch[0]]
+        for lane, (number, n) in enumerate(group):
+            box = cell_piece(cells, unravel(cells, number % count), int(parts[number]), n)
+            start_flow(flows, lane, mode, box)
+        for lane, (number, _) in enumerate(group):
+            verdict, (level, wait) = _edge(
+                c, cells, ranks, int(rank), mode, residence, slabs, promises, flows, lane
+            )
+            verdicts[number], levels[number] = (
+                max(verdicts[number], verdict),
+                max(levels[number], level),
+            )
+            # A promise is kept before goal entry, which comes within `rank` samples.
+            waits[number] = max(waits[number], min(wait, rank))
 
 
-@jit
+@inline
 def _edge(
-    c: Constants, cells: Grid, ranks: Counts, rank: int, mode: int, box: Box, residence: int,
-    promises: Promises, zonotope: Floats,
+    c: Constants, cells: Grid, ranks: Counts, rank: int, mode: int, residence: int, slabs: Slabs,
+    promises: Promises, flows: Flows, lane: int,
 ) -> tuple[int, Promise]:  # fmt: skip
-    """Flow a box until, k samples on, all that is left lies in cells of rank at most rank - k."""
-    reset(zonotope, box)
+    """Follow a lane until, k samples on, all that is left lies in cells or in slabs of the funnel
+    whose rank is at most rank - k.
+    """
     best, crossed = (np.inf, 0), (-np.inf, 0)
     for k in range(1, min(rank, MAX_SAMPLES) + 1):
-        verdict, box, other, crosses = advance(c, mode, box, zonotope, k)
+        verdict, box, other, crosses = advance(c, flows, lane, k)
         if verdict != Verdict.HOLDS:
             return verdict, best
         if meets_goal(c, (crosses[0], box[1], box[2], box[3])):
@@ -134,12 +162,26 @@ def _edge(
             crossed = _both(crossed, after, k)
         if is_empty(box):
             return Verdict.HOLDS.value, _better(best, crossed)
-        if k % _STRIDE == 0:
+        if k % STRIDE == 0:
             highest, after = _survey(cells, ranks, rank, mode, box, k >= residence, promises)
+            if c.has_field and mode == Mode.D:
+                by_funnel, kept = _survey_funnel(slabs, latent_ranges(flows, lane, k))
+                highest = min(highest, by_funnel)
+                after = _better(after, kept) if k >= residence else after
             best = _better(best, _both(crossed, after, k))
             if highest <= rank - k:
                 return Verdict.HOLDS.value, best
     return Verdict.RANK.value, best
+
+
+@inline
+def _survey_funnel(slabs: Slabs, ranges: Box) -> tuple[int, Promise]:
+    """Like `_survey`, for latent states. Unless all are in the funnel, it claims nothing."""
+    first, last = slabs_met(slabs.funnel, ranges)
+    if first < 0:
+        return UNRANKED, (np.inf, 0)
+    met = slice(first, last + 1)
+    return slabs.ranks[last], (slabs.level[met].max(), slabs.wait[met].max())
 
 
 @inline

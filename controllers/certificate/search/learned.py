@@ -15,7 +15,7 @@ from controllers.certificate.kernel.edges import (
     learned_image,
     storage_slack,
 )
-from controllers.grid import Grid, unravel
+from controllers.grid import Grid, axes_of, unravel
 from controllers.lookup import SupervisorTables, handoff_cells, learned_action
 from controllers.sets import goal_cells
 from controllers.spec import Constants, Spec, spec_constants
@@ -41,11 +41,15 @@ _MAX_PARTS = 4
 
 
 def allowed_actions(spec: Spec, bins: Grid, cells: Grid, safe: Flags, actions: Floats) -> Flags:
-    """For every bin and action, whether all successors lie in the recovery cells marked `safe`."""
+    """For every bin and action, whether all successors lie in the recovery cells marked `safe`.
+
+    An action that does not slow down is not allowed in the bins from `policy.top_speed` up.
+    """
     allowed = np.zeros((int(np.prod(bins.shape)), len(actions)), np.bool_)
     everything = np.arange(len(allowed))
     for_chunks(_allow, everything, spec_constants(spec), bins, cells, safe, actions, allowed)
-    return allowed.reshape(*bins.shape, len(actions))
+    fast = axes_of(bins)[2][:-1, None, None] >= (spec.policy.top_speed or np.inf)
+    return np.asarray(allowed.reshape(*bins.shape, len(actions)) & ~(fast & (actions[:, 0] >= 0)))
 
 
 def fixed_point(spec: Spec, law: SupervisorTables) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:

@@ -7,7 +7,6 @@ from itertools import product
 import numpy as np
 import pytest
 
-from controllers.certificate.kernel import zonotope
 from controllers.certificate.kernel.boxes import cell_piece, covered_cells, is_empty
 from controllers.certificate.kernel.edges import (
     debt_bound_over,
@@ -15,7 +14,9 @@ from controllers.certificate.kernel.edges import (
     learned_image,
     storage_slack,
 )
-from controllers.certificate.kernel.flow import Verdict, advance
+from controllers.certificate.kernel.flow import advance, new_flows, start_flow
+from controllers.certificate.kernel.guards import Verdict
+from controllers.certificate.kernel.lanes import LANES
 from controllers.certificate.kernel.sample import hull, recovery_step
 from controllers.grid import axes_of, locate
 from controllers.sets import cost, in_domain, in_goal
@@ -109,10 +110,11 @@ def test_the_enclosure_of_a_point_is_sound_and_nearly_the_reachable_set(spec, re
 @pytest.mark.parametrize("region", REGIONS)
 def test_a_flow_of_many_samples_keeps_every_trajectory(bundle, spec, region):
     (mode, *ranges), c, rng = REGIONS[region], spec_constants(spec), np.random.default_rng(3)
-    cells, z, seen = bundle.law.cells, zonotope.allocate(), Counter()
-    for _ in range(12):
-        box = draw_box(cells, ranges, rng)
-        zonotope.reset(z, box)
+    cells, flows, seen = bundle.law.cells, new_flows(), Counter()
+    boxes = [draw_box(cells, ranges, rng) for _ in range(LANES)]
+    for lane, box in enumerate(boxes):
+        start_flow(flows, lane, mode, box)
+    for lane, box in enumerate(boxes):
         # A state on a guard has the other mode already, and so belongs to another cell.
         states = [draw_state(box, rng) for _ in range(6)]
         states = [state for state in states if exact.hysteresis(spec, state[1], mode) == mode]
@@ -120,7 +122,7 @@ def test_a_flow_of_many_samples_keeps_every_trajectory(bundle, spec, region):
         held = [(draw_estimate(spec, rng), exact.switching(spec, rng)) for _ in states]
         alive = list(zip(states, held, strict=True))
         for k in range(1, 81):
-            verdict, box, other, crosses = advance(c, mode, box, z, k)
+            verdict, box, other, crosses = advance(c, flows, lane, k)
             if verdict != Verdict.HOLDS:
                 break
             survivors = []
@@ -160,9 +162,9 @@ def test_a_flow_of_many_samples_keeps_every_trajectory(bundle, spec, region):
     ],
 )
 def test_a_sample_that_breaks_an_obligation_is_refused(spec, mode, state, verdict):
-    box, z = tuple((x, x) for x in state), zonotope.allocate()
-    zonotope.reset(z, box)
-    assert advance(spec_constants(spec), mode, box, z, 1)[0] == verdict
+    flows = new_flows()
+    start_flow(flows, 5, mode, tuple((x, x) for x in state))
+    assert advance(spec_constants(spec), flows, 5, 1)[0] == verdict
 
 
 LEARNED = {
