@@ -3,12 +3,14 @@
 Neither depends on the plant, so a finding here is a failure whatever the assumptions.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from controllers.arms import ARMS
 from controllers.base.arrays import Flags, Floats
+from controllers.base.jit import jit
 from controllers.grac import Mode
 from controllers.spec import Spec
 from harness.audit.residuals import mean_disturbance
@@ -106,7 +108,11 @@ def _check_rule(
     yield "re-entry lies outside the re-entry set", reentry & np.isnan(at["recovery_samples"])
 
 
+@jit
 def _differs(logged: Floats, derived: Floats) -> Flags:
     """Whether two columns differ, or only one of them holds a finite number."""
-    apart: Flags = np.isfinite(logged) != np.isfinite(derived)
-    return apart | (np.abs(logged - derived) > _TOLERANCE)
+    apart = np.empty(len(logged), np.bool_)
+    for k in range(len(logged)):
+        finite = math.isfinite(logged[k]) != math.isfinite(derived[k])
+        apart[k] = finite or abs(logged[k] - derived[k]) > _TOLERANCE
+    return apart

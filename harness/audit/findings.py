@@ -164,7 +164,7 @@ class Findings:
 
 def audit_stored_part(folder: CampaignFolder, part: Path) -> PartAudit:
     """Read one of a folder's parts, and audit it."""
-    return audit_part(read_part(part), part, folder.variants)
+    return audit_part(read_part(part, coded=True), part, folder.variants)
 
 
 def new_part_auditor(folder: CampaignFolder) -> PartAuditor:

@@ -46,10 +46,16 @@ def encode_traces(traces: Iterable[pa.Table | None]) -> bytes | None:
     return encode_parquet(pa.concat_tables(tables, promote_options="default")) if tables else None
 
 
-def read_part(part: Path, columns: Sequence[str] | None = None) -> pa.Table:
-    """Some columns of a part, or all. Pages are held to their checksums, where they have any."""
+def read_part(part: Path, columns: Sequence[str] | None = None, *, coded: bool = False) -> pa.Table:
+    """Some columns of a part, or all. Pages are held to their checksums, where they have any.
+
+    With `coded`, text stays in dictionaries, as it is stored, which is quicker.
+    """
+    texts = (
+        [field.name for field in read_schema(part) if field.type == pa.string()] if coded else None
+    )
     try:
-        with pq.ParquetFile(part, page_checksum_verification=True) as file:
+        with pq.ParquetFile(part, read_dictionary=texts, page_checksum_verification=True) as file:
             require_columns(file.schema_arrow, columns or (), part)
             return file.read(columns, use_threads=False)
     except (pa.ArrowException, OSError, UnicodeDecodeError) as error:

@@ -1,5 +1,6 @@
 """Reading the step logs back, one episode at a time and one part in memory."""
 
+import sys
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import groupby, pairwise
@@ -22,6 +23,8 @@ __all__ = [
     "scan_episodes",
     "setup_name",
 ]
+
+_CODED = pa.dictionary(pa.int32(), TEXT)
 
 
 def setup_name(plant: str, variant: str) -> str:
@@ -67,7 +70,7 @@ class EpisodeLocation(NamedTuple):
 def scan_episodes(parts: Iterable[Path]) -> Iterator[tuple[EpisodeLocation, EpisodeLog]]:
     """Every episode, in the order stored."""
     for part in parts:
-        yield from split_episodes(read_part(part), part)
+        yield from split_episodes(read_part(part, coded=True), part)
 
 
 def split_episodes(table: pa.Table, part: Path) -> Iterator[tuple[EpisodeLocation, EpisodeLog]]:
@@ -75,7 +78,10 @@ def split_episodes(table: pa.Table, part: Path) -> Iterator[tuple[EpisodeLocatio
     columns = _as_arrays(table, part)
     if not len(table):
         return
-    changed = np.logical_or.reduce([columns[n][1:] != columns[n][:-1] for n in EpisodeKey._fields])
+    changed = np.zeros(len(table) - 1, bool)
+    for values in (columns[name] for name in EpisodeKey._fields):
+        if values.strides != (0,):  # Otherwise it is one value throughout.
+            changed |= values[1:] != values[:-1]
     for start, stop in pairwise([0, *(np.flatnonzero(changed) + 1).tolist(), len(table)]):
         yield EpisodeLocation(part, start, stop), _cut(columns, start, stop)
 
@@ -83,7 +89,7 @@ def split_episodes(table: pa.Table, part: Path) -> Iterator[tuple[EpisodeLocatio
 def fetch_episodes(places: Iterable[EpisodeLocation]) -> Iterator[EpisodeLog]:
     """The episodes at these places, in the order stored."""
     for part, group in groupby(sorted(places), key=lambda place: place.part):
-        table = read_part(part)
+        table = read_part(part, coded=True)
         for _, start, stop in group:
             yield _cut(_as_arrays(table.take(np.arange(start, stop)), part), 0, stop - start)
 
@@ -101,17 +107,25 @@ def _cut(columns: Mapping[str, NDArray[Any]], start: int, stop: int) -> EpisodeL
 def _as_arrays(table: pa.Table, part: Path) -> dict[str, NDArray[Any]]:
     require_columns(table.schema, REQUIRED, part)
     try:
-        return {name: _as_array(name, table[name].combine_chunks()) for name in table.column_names}
+        return {name: _as_array(name, _whole(table[name])) for name in table.column_names}
     except pa.ArrowException as error:
         raise damaged_part(part, error) from None
 
 
+def _whole(column: pa.ChunkedArray) -> pa.Array:
+    """`combine_chunks` would copy even a single chunk."""
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+
+
 def _as_array(name: str, column: pa.Array) -> NDArray[Any]:
     kind = COLUMNS[name].type if name in COLUMNS else column.type
-    if kind in (TEXT, pa.large_string()):
-        coded = column.cast(TEXT).fill_null("").dictionary_encode()
-        words = np.array(coded.dictionary.to_pylist(), object)
-        return np.asarray(words[np.asarray(coded.indices)])
+    if kind in (TEXT, pa.large_string(), _CODED):
+        coded = column if column.type == _CODED else column.cast(TEXT).dictionary_encode()
+        # Interned, so that comparing with a literal is comparing addresses. The last is for null.
+        words = np.array([*map(sys.intern, coded.dictionary.to_pylist()), ""], object)
+        if len(words) == 2 and not coded.null_count:
+            return np.broadcast_to(words[:1], len(coded))
+        return words.take(np.asarray(coded.indices.fill_null(-1)))
     if kind == INTEGER and name in REQUIRED:
         return np.asarray(column.cast(INTEGER).to_numpy())
     return np.asarray(column.cast(pa.float64()).to_numpy(zero_copy_only=False))
