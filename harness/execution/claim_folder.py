@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from controllers.base.errors import InputError
+from controllers.certificate import receipts
 from harness.campaign_file import Campaign
 from harness.execution.provenance import collect_provenance
 from harness.logfiles import parquet_parts
@@ -19,7 +20,6 @@ from harness.logfiles.folder import (
     FORMAT_VERSION,
     MANIFEST,
     CampaignFolder,
-    has_passed_check,
     lock_folder,
 )
 from harness.planning.plan import Plan
@@ -91,7 +91,7 @@ def note_checks(folder: CampaignFolder, plan: Plan) -> bool:
 
 
 def _checked_digests(plan: Plan) -> list[str]:
-    return [bundle.digest for bundle in plan.bundles.values() if has_passed_check(bundle)]
+    return [bundle.digest for bundle in plan.bundles.values() if receipts.has_passed_check(bundle)]
 
 
 def _require_only_new_columns(folder: CampaignFolder, plan: Plan) -> None:

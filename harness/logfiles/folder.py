@@ -26,7 +26,6 @@ MANIFEST = "manifest.json"
 LOCK = ".lock"
 _TRAITS = ("exact", "matched", "physical", "repeatable")
 
-has_passed_check = getattr(receipts, "has_passed_check", lambda bundle: True)
 
 Setup = tuple[str, str]
 """A plant and a variant."""
@@ -171,7 +170,8 @@ class CampaignFolder:
         bundle = load_bundle(self.path.absolute() / name)
         if bundle.digest != self.manifest["bundles"][name]["digest"]:
             raise InputError(f"{self.path / name}: is not the bundle that {MANIFEST} records")
-        return bundle, bundle.digest in self.manifest.get("checked", []) or has_passed_check(bundle)
+        recorded = bundle.digest in self.manifest.get("checked", [])
+        return bundle, recorded or receipts.has_passed_check(bundle)
 
 
 @lru_cache(1)

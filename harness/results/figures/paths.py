@@ -27,7 +27,7 @@ CAPTION = (
 def draw_paths(name: str, audit: CampaignAudit, setups: list[list[EpisodeGroup]]) -> Picture:
     groups = [group for members in setups for group in members]
     arms = list(dict.fromkeys(group.arm for group in groups))
-    titles = [style.literal_text(members[0].setup_name, 20, 2) for members in setups]
+    titles = [style.short_name(members[0], 18, 2) for members in setups]
     headings = [titles, [ARMS[arm].title for arm in arms]]
     if turned := len(setups) > len(arms):  # Whichever are more run across.
         headings.reverse()

@@ -63,7 +63,7 @@ def draw_plant_comparison(
     medians.set_ylim(len(arms) - 0.5, -0.5)
     seeds.axline((0, 0), slope=1, color=style.GREY, lw=0.5)
     seeds.set(title=f"(b) {ARMS[arm].title}, seed by seed", ylabel="seconds on the other")
-    seeds.set(xlabel=f"seconds on {style.literal_text(first.setup_name, 20)}")
+    seeds.set(xlabel=f"seconds on {style.short_name(first, 20)}")
     seeds.set(xlim=(0, 1.08 * longest), ylim=(0, 1.08 * longest))
     _one_seed(above, audit, chosen)
     style.add_legend(figure, handles)

@@ -91,6 +91,14 @@ def literal_text(text: str, width: int = 36, lines: int = 1) -> str:
     return textwrap.fill(text, width).replace("$", r"\$")
 
 
+def short_name(group: EpisodeGroup, width: int, lines: int = 1) -> str:
+    """A plant and variant for a narrow panel. Each swept key keeps only its last word."""
+    name = group.setup_name
+    for key in group.facts.sweep:
+        name = name.replace(f"{key}=", f"{key.rpartition('.')[2]}=")
+    return literal_text(name, width, lines)
+
+
 def legend_patch(colour: str, label: str) -> Patch:
     return Patch(color=colour, label=label)
 
