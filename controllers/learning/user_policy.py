@@ -19,6 +19,7 @@ from controllers.base.npz import DAMAGE, Arrays, pack_arrays, read_array, unpack
 from controllers.base.textfiles import MEGABYTE, read_bytes, refuse_binary
 from controllers.certificate.search.partition import policy_bins
 from controllers.grid import AXES, Grid, axes_of, cell_centres, describe_cell
+from controllers.learning.fidelity import Fidelity, measure_fidelity
 from controllers.learning.training import action_set
 from controllers.spec import Spec
 
@@ -39,6 +40,8 @@ class FrozenPolicy:
     actions: Floats
     """(*bins, 2): the forward and turning accelerations, a_v [m/s²] and a_ω [rad/s²]."""
     source: str = "policy"
+    fidelity: Fidelity | None = None
+    """How far the table is from the callable that `freeze` made it from."""
 
     def save(self, path: str | Path) -> None:
         """Write a .npz file that `debtgate build --policy` takes."""
@@ -49,17 +52,29 @@ class FrozenPolicy:
 def freeze(
     policy: Callable[[Floats], ArrayLike], spec: Spec, batched: bool = False
 ) -> FrozenPolicy:
-    """Ask a policy at the centre of every bin; see `harness.api.freeze`."""
-    bins, choices = policy_bins(spec), action_set(spec)
-    states = cell_centres(bins).reshape(-1, 4)
-    answers = policy(states) if batched else [policy(state) for state in states]
+    """Ask a policy at the centre of every bin, and measure the loss; see `debtgate.freeze`."""
+    if not callable(policy):
+        raise InputError(f"policy: should be a callable; got {policy!r:.60}")
+    bins, choices, log = policy_bins(spec), action_set(spec), logging.getLogger("debtgate")
+
+    def ask(states: Floats) -> Floats:
+        flat = states.reshape(-1, 4).copy()
+        answers = policy(flat) if batched else [policy(state) for state in flat]
+        try:
+            table = np.asarray(answers).reshape(*states.shape[:-1], -1)
+        except ValueError as error:
+            raise InputError(f"policy: should give one answer for each state: {error}") from None
+        table = table[..., 0] if table.shape[-1] == 1 else table
+        return _as_actions(table, None, choices, states.shape[:-1], "policy")
+
+    edges, actions = axes_of(bins), ask(cell_centres(bins))
     try:
-        table = np.asarray(answers)
-        table = table.reshape(*bins.shape, -1)
-    except ValueError as error:
-        raise InputError(f"policy: should give one answer for each state: {error}") from None
-    table = table[..., 0] if table.shape[-1] == 1 else table
-    return FrozenPolicy(axes_of(bins), _as_actions(table, None, choices, bins.shape, "policy"))
+        fidelity = measure_fidelity(ask, lambda states: actions[_bins_of(edges, states)], spec)
+    except Exception as error:  # A callable that knows only the centres still makes a sound table.
+        log.warning("policy: cannot be compared with its table away from the centres: %r", error)
+        return FrozenPolicy(edges, actions)
+    log.info("%s", fidelity)
+    return FrozenPolicy(edges, actions, fidelity=fidelity)
 
 
 def load_policy(path: Path, spec: Spec) -> FrozenPolicy:

@@ -121,3 +121,32 @@ def test_a_table_too_large_to_hold_as_actions_is_refused(spec, tmp_path):
     np.savez_compressed(tmp_path / "p.npz", actions=np.zeros((50,) * 4, np.int8), **axes)
     with pytest.raises(InputError, match="6,250,000 bins are past the limit of 4,000,000"):
         load_policy(tmp_path / "p.npz", spec)
+
+
+def test_freezing_says_how_far_the_table_is_from_the_policy(spec, q):
+    bins, actions = policy_bins(spec), action_set(spec)[q.argmax(axis=-1)]
+    same = freeze(lambda state: actions[locate(bins, tuple(state))], spec).fidelity
+    assert (same.same_action, same.mean_difference) == (1, (0, 0))
+    assert same.goals[0] == same.goals[1]
+
+    def pursue(states):
+        d, e, v, omega = states.T
+        wanted = 0.2 * d * np.maximum(np.cos(e), 0) ** 2, np.clip(0.8 * e, -0.3, 0.3)
+        return np.clip(2 * (np.transpose(wanted) - np.c_[v, omega]), -0.3, 0.3)
+
+    centres = np.unique(cell_centres(bins)[..., 0])
+
+    def idle_at_the_centres(states):
+        return pursue(states) * ~np.isin(states[:, :1], centres)
+
+    unlike = freeze(idle_at_the_centres, spec, batched=True).fidelity
+    assert (unlike.same_action, unlike.goals) == (0, (50, 0))
+    assert "in 50 of 50 runs (median " in str(unlike)
+    assert str(unlike).endswith("the table in 0 of 50 runs.")
+
+
+def test_a_callable_that_knows_only_the_centres_is_still_frozen(spec, q):
+    frozen = freeze(lambda states: q.reshape(-1, 9), spec, batched=True)
+    assert (frozen.fidelity, frozen.actions.shape[:4]) == (None, q.shape[:4])
+    with pytest.raises(InputError, match="policy: should be a callable; got 3"):
+        freeze(3, spec)
