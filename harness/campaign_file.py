@@ -23,7 +23,7 @@ MAX_BUNDLES = 16
 MAX_SAMPLES = 100_000
 
 
-def _distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
+def _distinct(values: tuple[object, ...]) -> tuple[object, ...]:
     if not values:
         raise ValueError("should not be empty")
     value, count = Counter(values).most_common(1)[0]
@@ -32,12 +32,12 @@ def _distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
     return values
 
 
-def _listed(value: Any) -> Any:
+def _listed(value: object) -> object:
     """One name or table stands for an array of one."""
     return (value,) if isinstance(value, str | Mapping) else value
 
 
-def _seeds(value: Any) -> Any:
+def _seeds(value: object) -> object:
     count = len(value) if isinstance(value, tuple) else value
     if type(count) is not int:
         raise ValueError(f"should be a count or an array of seeds; got {value!r:.60}")
@@ -153,7 +153,7 @@ class PlantEntry(Settings):
     """In a resolved campaign, the sweep point that this entry stands for."""
 
 
-def _named(entry: Any) -> Any:
+def _named(entry: object) -> object:
     return {"plant": entry} if isinstance(entry, str) else entry
 
 

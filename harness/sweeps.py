@@ -61,8 +61,8 @@ def flatten_to_dotted(table: Mapping[str, Any], under: str = "") -> Iterator[tup
             yield key, value
 
 
-def _axes(sweep: Mapping[str, Any], source: str, where: str) -> dict[str, list[Any]]:
-    axes: dict[str, list[Any]] = {}
+def _axes(sweep: Mapping[str, Any], source: str, where: str) -> dict[str, list[object]]:
+    axes: dict[str, list[object]] = {}
     for key, values in flatten_to_dotted(sweep):
         head, named = key.partition(".")[0], f"{source}: '{where}.{key}'"
         if head not in SWEPT:
@@ -73,11 +73,11 @@ def _axes(sweep: Mapping[str, Any], source: str, where: str) -> dict[str, list[A
             raise InputError(
                 f"{named}: should be an array of 1 to {MAX_VARIANTS} values; got {values!r:.60}"
             )
-        axes[key] = [_checked(key, value, source, where) for value in values]
+        axes[key] = [_checked_value(key, value, source, where) for value in values]
     return axes
 
 
-def _checked(key: str, value: Any, source: str, where: str) -> Any:
+def _checked_value(key: str, value: object, source: str, where: str) -> object:
     """A swept value. Text is spelt as it will be used, since it goes into the variant's name."""
     entry = parse_table(PlantEntry, replace_dotted_keys({"plant": ""}, {key: value}), source, where)
     return (
@@ -100,6 +100,6 @@ def _require_kind(
         raise InputError(f"{source}: '{given[0]}': has no effect unless 'disturbance.kind' is set")
 
 
-def spell_value(value: Any) -> str:
+def spell_value(value: object) -> str:
     """A swept value as it stands in a variant's name."""
     return value if isinstance(value, str) else json.dumps(value, default=str)

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from functools import partial
 from itertools import islice
 from numbers import Integral
-from typing import Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import loky
 
@@ -28,6 +28,9 @@ from harness.execution.tasks import (
     ship_plan,
 )
 from harness.planning.plan import Plan
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 MAX_WORKERS = 256
 _RESUME = "finished parts are kept, and the same command resumes"
@@ -125,7 +128,7 @@ def _unimportable(plan: Plan) -> list[str]:
 
 
 @contextmanager
-def connect_dask(address: str) -> Iterator[Any]:
+def connect_dask(address: str) -> Iterator["Client"]:
     """A Dask client."""
     if not isinstance(address, str) or not address.strip():
         raise InputError(f"--scheduler: should be an address; got {address!r:.60}")
@@ -148,7 +151,9 @@ def connect_dask(address: str) -> Iterator[Any]:
         logger.setLevel(level)
 
 
-def on_dask(plan: Plan, numbers: Sequence[int], client: Any, auditor: PartAuditor | None) -> Parts:
+def on_dask(
+    plan: Plan, numbers: Sequence[int], client: "Client", auditor: PartAuditor | None
+) -> Parts:
     """The parts in any order. The scheduler gives a lost worker's tasks to another."""
     import distributed
 

@@ -12,12 +12,14 @@ import socket
 import warnings
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, cast
 
 from controllers.base.errors import InputError
 from harness.mlflow_store import connection
 
 if TYPE_CHECKING:
+    from wsgiref.types import WSGIApplication
+
     from mlflow import MlflowClient
 
 HOST = "127.0.0.1"
@@ -64,7 +66,7 @@ def _newest_route(client: "MlflowClient") -> str:
     return f"#/experiments/{found[0].experiment_id}/runs" if found else "#/experiments"
 
 
-def _application(uri: str, file: Path | None) -> Any:
+def _application(uri: str, file: Path | None) -> "WSGIApplication":
     uploads = file.with_name("mlartifacts") if file else Path("mlartifacts").absolute()
     os.environ.update(
         _OFF,
@@ -83,4 +85,4 @@ def _application(uri: str, file: Path | None) -> Any:
         page.replace("<head>", f"<head>{first_view}", 1),
         {"Content-Security-Policy": _THIS_SERVER_ONLY},
     )
-    return app
+    return cast("WSGIApplication", app)

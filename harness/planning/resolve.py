@@ -30,7 +30,10 @@ def resolve_campaign(
 ) -> Plan:
     """Check everything that can be checked before a run. A resolved campaign resolves to itself.
 
-    `changes` maps dotted keys to the values that replace the file's, for every plant.
+    Args:
+        campaign: A TOML file, a shipped name, or a mapping with a file's keys.
+        changes: Dotted keys, and the values that replace the file's on every plant.
+        wall_clock: Run in real time each plant that can.
     """
     try:
         loaded: dict[str, Bundle] = {}

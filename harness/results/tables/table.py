@@ -50,7 +50,7 @@ class Table:
         return [(column, texts) for column, texts in cells if any(texts)]
 
 
-def _series(values: list[Any]) -> pd.Series:
+def _series(values: list[object]) -> pd.Series:
     kinds = {type(value) for value in values if value is not None}
     gaps = any(value is None for value in values)
     nullable = "boolean" if kinds <= {bool} else "Int64" if kinds == {int} else None
