@@ -5,18 +5,20 @@ from typing import Annotated
 
 import typer
 
+from harness.commands.episode_options import Arm, Attempt, Folder, Plant, Seed, Variant
+
 app = typer.Typer()
 
 
 @app.command()
 def video(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A campaign's folder.")],
+    folder: Folder,
     out: Annotated[Path, typer.Option(help="A new .gif, .mp4 or .webm file.")],
-    plant: Annotated[str | None, typer.Option(help="By default bullet, if it was run.")] = None,
-    variant: Annotated[str | None, typer.Option(help="By default the first.")] = None,
-    arm: Annotated[str | None, typer.Option(help="By default gated, if it was run.")] = None,
-    seed: Annotated[int | None, typer.Option(help="By default the first.")] = None,
-    attempt: Annotated[int | None, typer.Option(help="Of a retried field trial, from 0.")] = None,
+    plant: Plant = None,
+    variant: Variant = None,
+    arm: Arm = None,
+    seed: Seed = None,
+    attempt: Attempt = None,
     speed: Annotated[float, typer.Option(help="Logged seconds in a second of film.")] = 2.0,
 ) -> None:
     """Film one logged episode. No screen is needed."""

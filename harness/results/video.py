@@ -1,9 +1,8 @@
 """A film of one logged episode, made from the campaign's folder alone and with no screen."""
 
 import math
-import os
-import tempfile
 from collections.abc import Iterator
+from numbers import Real
 from pathlib import Path
 
 import numpy as np
@@ -14,13 +13,14 @@ from rich.progress import track
 
 from controllers.base.arrays import Floats
 from controllers.base.config import parse_table
-from controllers.base.errors import DebtgateError, InputError, suggest_choice
+from controllers.base.errors import DebtgateError, InputError
 from harness.arguments import path_argument
 from harness.audit.campaign import audit_alone
 from harness.audit.caveats import GuaranteeStatus
 from harness.logfiles import parquet_parts
 from harness.logfiles.choice import choose_episode
 from harness.logfiles.folder import CAMPAIGN, CampaignFolder
+from harness.results.new_file import drafting
 from plants.bullet.film_scene import FilmScene
 from plants.bullet.plant import BulletOptions
 from plants.bullet.world import silence_c_output
@@ -52,15 +52,8 @@ def video(
             preferring `bullet` and then `gated`.
         speed: Logged seconds in one second of film.
     """
-    out = path_argument("out", out)
-    if out.suffix.lower() not in _CODECS:
-        raise InputError(f"{out}: unknown kind of film; {suggest_choice(out.suffix, _CODECS)}")
-    if os.path.lexists(out):
-        raise InputError(f"{out}: already exists; remove it or choose another name")
-    if not out.parent.is_dir():
-        raise InputError(f"{out}: the folder {out.parent} does not exist")
-    if not 0.01 <= speed <= 1000:
-        raise InputError(f"'speed' should be from 0.01 to 1000; got {speed:g}")
+    if not (isinstance(speed, Real) and 0.01 <= speed <= 1000):
+        raise InputError(f"'speed' should be from 0.01 to 1000; got {speed!r:.60}")
     record = CampaignFolder(folder)
     place, log = choose_episode(record, plant, variant, arm, seed, attempt)
     steps = parquet_parts.read_part(place.part)[place.start : place.stop].to_pandas()
@@ -68,10 +61,8 @@ def video(
     # A film is passed on without the tables, so it says what they would of this episode alone.
     group = audit_alone(log, record.variants[log.key.setup])
     caveats = list(filter(None, GuaranteeStatus.of([group]).in_full(group).split("; ")))
-    with tempfile.TemporaryDirectory(prefix=".debtgate-", dir=out.parent) as scratch:
-        draft = Path(scratch, "film" + out.suffix.lower())
+    with drafting(path_argument("out", out), "film", _CODECS) as draft:
         _encode(_frames(record, steps, name, caveats, speed), draft)
-        draft.replace(out)
     return name
 
 
