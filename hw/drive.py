@@ -49,7 +49,7 @@ class Device(ABC):
     def trouble(self) -> str:
         """Why it cannot do its job just now, such as that nobody listens, or an empty text.
 
-        The node asks in each cycle. It brakes on any text, and cannot be armed until that is gone.
+        The node asks every 10 ms. It brakes on any text, and cannot be armed until that is gone.
         """
         return ""
 

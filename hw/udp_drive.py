@@ -41,12 +41,18 @@ class UdpDrive(Drive):
         return self._reading
 
     def write(self, torques: Sequence[float]) -> None:
-        self._socket.send(TORQUES.pack(1, *torques))
-        self._unanswered = self._unanswered or time.monotonic()
+        self._send(TORQUES.pack(1, *torques))
+
+    def park(self) -> None:
+        self._send(BRAKE)
 
     def close(self) -> None:
         with self._socket, suppress(OSError):
             self._socket.send(BRAKE)
+
+    def _send(self, datagram: bytes) -> None:
+        self._socket.send(datagram)
+        self._unanswered = self._unanswered or time.monotonic()
 
     def _take(self) -> None:
         button, *wheel_speeds, gyro = SENSORS.unpack(self._socket.recv(64))

@@ -7,8 +7,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
-import numpy as np
-from pydantic import model_validator
+import msgspec
+from pydantic import SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from controllers.base.arrays import Floats
 from controllers.base.config import Table, parse_table
@@ -18,12 +18,13 @@ from controllers.spec import Spec
 from hw.link.client import Client, require_keys
 from hw.link.driving_session import DrivingSession, Sample
 from hw.link.protocol import MAX_POSE_AGE, SILENCE, VERSION, State, Terms
-from hw.node.node import TRACE
+from hw.node.geofence import inside_polygon
 from hw.node.safety import SETTLING, terms_disagreement
 from hw.node.vehicle_file import Address, absolute_path
 from plants.contract import Episode, Observation, Plant, PlantFault, Traits, observe
 from plants.emulator.options import TRUTH, Emulation, EmulatorLaunch, Scene
 from plants.emulator.process import Emulator
+from plants.robot_trace import tabulate_samples
 
 _REFERENCES = ("v_ref", "omega_ref")
 _EXTRAS = (*TRUTH, *_REFERENCES, "v_lateral")
@@ -52,6 +53,12 @@ class RobotOptions(Emulation):
                 label = "; label a trial with 'trial.terrain'" if name == "terrain" else ""
                 raise ValueError(f"{name!r} is for the emulator, but there is an 'address'{label}")
         return self
+
+    @model_serializer(mode="wrap")
+    def _what_applies(self, dump: SerializerFunctionWrapHandler) -> dict[str, object]:
+        """A real vehicle's record has none of the emulator's defaults."""
+        unused = Emulation.model_fields if self.address else {}
+        return {name: value for name, value in dump(self).items() if name not in unused}
 
 
 class RobotPlant(Plant):
@@ -107,7 +114,7 @@ class RobotPlant(Plant):
     def reset(self, episode: Episode) -> Observation:
         if any(episode.start[3:]):
             raise InputError("the robot starts at rest, so 'starts.v' and 'starts.omega' must be 0")
-        _, state = self._connect(Scene(seed=episode.seed, pose=episode.start[:3]))
+        control, state = self._connect(Scene(seed=episode.seed, pose=episode.start[:3]))
         self._episode, self._k, self._missed = episode, 0, 0
         if self._world is not None:
             self._goal = 0.0, 0.0
@@ -115,6 +122,9 @@ class RobotPlant(Plant):
             (x, y, theta, _, _), (d, e) = state.motion, observe(episode.start)[3:5]
             ahead = x + d * math.cos(theta + e), y + d * math.sin(theta + e)
             self._goal = episode.map_goal or ahead
+            if (fence := control.welcome.geofence) and not inside_polygon(fence, *self._goal):
+                east, north = self._goal
+                raise PlantFault(f"the goal, at ({east:.2f}, {north:.2f}), is outside the geofence")
         return self._observe(Sample(state, math.nan, False))
 
     def step(self, a_v: float, a_omega: float) -> Observation:
@@ -153,14 +163,22 @@ class RobotPlant(Plant):
 
     def trace(self) -> Mapping[str, Floats]:
         with self._tracing:
-            control = self._traced
-            blocks = (
-                [control.traces.popleft() for _ in range(len(control.traces))] if control else []
-            )
-        names = control.welcome.trace_columns if control else ()
-        rows = [row for block in blocks for row in block]
-        found = dict(zip(names, np.array(rows).reshape(len(rows), len(names)).T, strict=True))
-        return {name: found.get(name, np.full(len(rows), np.nan)) for name in TRACE}
+            if (control := self._traced) is None:
+                return tabulate_samples((), ())
+            samples = [control.samples.popleft() for _ in range(len(control.samples))]
+        return tabulate_samples(samples, control.welcome.trace_columns)
+
+    def describe(self) -> Mapping[str, object]:
+        if self._traced is None:
+            return {}
+        welcome = self._traced.welcome
+        return {
+            "software": welcome.software,
+            "protocol": welcome.version,
+            "emulated": welcome.emulated,
+            "terms": msgspec.to_builtins(welcome.terms),
+            "settings": welcome.settings,
+        }
 
     def status(self) -> str:
         if (sample := self._sample) is None:

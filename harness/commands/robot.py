@@ -63,7 +63,7 @@ def robot(
     if emulate is not None:
         from plants.emulator.node import standalone_node
 
-        opened = standalone_node(settings, emulate, str(poses or "slam"))
+        opened = standalone_node(settings, emulate, poses and str(poses))
     else:
         from hw.node.assembly import vehicle_node
 
@@ -118,7 +118,7 @@ def conform(
     key: _Key = None,
     node_key: _NodeKey = None,
     allow_motion: Annotated[
-        bool, Option("--allow-motion", help="Let the check arm a real vehicle.")
+        bool, Option("--allow-motion", help="Let the check drive a real vehicle a short way.")
     ] = False,
 ) -> None:
     """Check that a node, in any language, keeps the protocol."""

@@ -21,6 +21,7 @@ from harness.runner import Recording, run_episode
 from plants.contract import Plant
 
 _INTERVAL = 0.2  # s between writes to the journal
+_DISK_FULL = "the disk is full"
 _SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
 
 
@@ -38,7 +39,8 @@ def run_trial(
         scribe.start()
         try:
             with status_line(plant, log), _without_collection():
-                run_episode(plant, supervisor, episode, log)
+                go_on = bool(job.variant.settings.trial.go_on_uncertified)
+                run_episode(plant, supervisor, episode, log, go_on)
         finally:
             try:
                 scribe.finish()
@@ -70,30 +72,50 @@ class _Scribe(threading.Thread):
         self._journal = journal.Journal(folder, number)
         self._traces: list[pa.Table | None] = []
         self._ended = threading.Event()
+        self._written, self._described = 0, False
+        self._lost = ""
+        """Why the journal stopped short, if it has."""
         self.failure = ""
 
     def run(self) -> None:
-        written = 0
+        while not self._ended.wait(_INTERVAL):
+            self._catch_up()
+
+    def _catch_up(self) -> None:
+        """Journal what is new. It goes on while the vehicle brakes, if the disk allows."""
+        log = self._log
+        outcome, reason, count = log.outcome, log.reason, len(log.rows)
         try:
-            while not self._ended.wait(_INTERVAL):
-                count = len(self._log.rows)
+            trace = self._take_trace()
+            if not self._lost:
+                new = count > self._written
                 rows = (
-                    self._tabulator.stretch(self._key, self._log, written, count)
-                    if count > written
-                    else None
+                    self._tabulator.stretch(self._key, log, self._written, count) if new else None
                 )
-                self._journal.append(rows, self._take_trace())
-                written = count
-                if preflight.free_space(self._folder) < preflight.RESERVE:
-                    raise OSError(errno.ENOSPC, "")
+                self._journal.append(rows, trace)
+                self._written = count
+            if not self._described and (count or outcome) and (facts := self._plant.describe()):
+                journal.store_machine(self._folder, self._number, facts)
+                self._described = True
+            if not outcome and preflight.free_space(self._folder) < preflight.RESERVE:
+                self._halt(_DISK_FULL)
         except Exception as error:
-            self.failure = self._log.halt = _cause(error)
+            if not outcome:
+                self._halt(_cause(error))
+            self._lost = self._lost or _cause(error)
+        if self._lost:  # The last rows are missing, so no other outcome would fit the journal.
+            self._journal.note_ending("interrupted", self._lost)
+        elif outcome:
+            self._journal.note_ending(outcome, reason)
+
+    def _halt(self, cause: str) -> None:
+        self.failure = self._log.halt = self.failure or cause
 
     def finish(self) -> None:
-        """Store the part from memory, which holds more than the journal."""
+        """Complete the journal, and store the part from memory, which needs no disk to be whole."""
         self._ended.set()
         self.join()
-        self._take_trace()
+        self._catch_up()
         steps = parquet_parts.encode_parquet(self._tabulator.whole({self._key: self._log}))
         try:
             parquet_parts.store_part(
@@ -113,7 +135,7 @@ class _Scribe(threading.Thread):
 
 def _cause(error: Exception) -> str:
     full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
-    return "the disk is full" if full else f"the log cannot be written: {error}"
+    return _DISK_FULL if full else f"the log cannot be written: {error}"
 
 
 @contextmanager

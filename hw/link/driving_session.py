@@ -46,10 +46,11 @@ class DrivingSession:
             raise InputError(f"{client.address}: {error}") from None
         if self.welcome.version != VERSION:
             raise InputError(f"{client.address}: it speaks protocol {self.welcome.version}")
-        self.traces: deque[tuple[tuple[float, ...], ...]] = deque()
+        self.samples: deque[State] = deque()
+        """Every state that came unasked, in order, for the log. Another thread may take them."""
         self.armed = False
         """Whether the vehicle may be moving because of us."""
-        self._seq, self._traced = 0, -math.inf
+        self._seq, self._logged = 0, (-math.inf, 0)
         self._rested = -1
         """The latest session in which the node said unasked that the vehicle was at rest."""
         client.overhear = self._overhear
@@ -133,6 +134,6 @@ class DrivingSession:
             return
         if reply.phase == "stopped":
             self._rested = reply.session
-        if reply.trace and reply.time > self._traced:
-            width, self._traced = len(self.welcome.trace_columns), reply.time
-            self.traces.append(tuple(row for row in reply.trace if len(row) == width))
+        if (reply.time, reply.session) > self._logged:
+            self._logged = reply.time, reply.session
+            self.samples.append(reply)

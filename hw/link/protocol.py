@@ -5,7 +5,8 @@ docs/protocol.md is the specification. Every time is in seconds on the node's cl
 """
 
 import math
-from typing import Annotated, Literal
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
 
 import msgspec
 
@@ -18,6 +19,7 @@ MAX_FRAME = 1 << 20
 SILENCE = 3
 """Periods without an accepted command after which the node brakes, and the longest expiry."""
 MAX_POSE_AGE = 0.5
+POSE_COLUMNS = ("arrived", "captured", "x", "y", "z", "qx", "qy", "qz", "qw", "tracking", "map_id")
 
 Count = Annotated[int, msgspec.Meta(ge=0, le=2**53)]
 Phase = Literal["stopped", "armed", "braking"]
@@ -85,6 +87,10 @@ class Welcome(Message, frozen=True):
     terms: Terms
     emulated: bool = False
     trace_columns: tuple[str, ...] = ()
+    software: str = ""
+    settings: str = ""
+    """The node's name and version, and its settings as TOML, for the log."""
+    geofence: tuple[tuple[float, float], ...] = ()
 
 
 class Refused(Message, frozen=True):
@@ -111,6 +117,8 @@ class State(Message, frozen=True):
     dropped: dict[str, int] = {}
     extras: dict[str, float] = {}
     trace: tuple[tuple[float, ...], ...] = ()
+    poses: tuple[tuple[float, ...], ...] = ()
+    """As they came since the last sample, each a row of `POSE_COLUMNS`."""
 
 
 class PoseReport(Message, frozen=True, tag="pose"):
@@ -128,9 +136,30 @@ Request = Hello | Poll | Arm | Command | Stop
 Reply = Welcome | Refused | State
 
 encode = msgspec.msgpack.encode
-decode_request = msgspec.msgpack.Decoder(Request).decode
-decode_reply = msgspec.msgpack.Decoder(Reply).decode
-decode_pose = msgspec.msgpack.Decoder(PoseReport).decode
+
+
+def _decoder(kind: Any) -> Callable[[bytes], Any]:
+    """A decoder that takes nil for a key that is left out."""
+    strictly = msgspec.msgpack.Decoder(kind).decode
+
+    def decode(data: bytes) -> Any:
+        try:
+            return strictly(data)
+        except msgspec.ValidationError:
+            return strictly(encode(_without_nil(msgspec.msgpack.decode(data))))
+
+    return decode
+
+
+def _without_nil(value: object) -> object:
+    if not isinstance(value, dict):
+        return value
+    return {key: _without_nil(item) for key, item in value.items() if item is not None}
+
+
+decode_request: Callable[[bytes], Request] = _decoder(Request)
+decode_reply: Callable[[bytes], Reply] = _decoder(Reply)
+decode_pose: Callable[[bytes], PoseReport] = _decoder(PoseReport)
 
 MALFORMED = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 """What the decoders raise."""
@@ -138,7 +167,7 @@ MALFORMED = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 
 def printable_text(text: str) -> str:
     """Text from the other side as one short line that cannot steer a terminal."""
-    return "".join(letter if letter.isprintable() else " " for letter in text[:200]).strip()
+    return "".join(letter if letter.isprintable() else " " for letter in text[:400]).strip()
 
 
 def describe_drops(dropped: dict[str, int]) -> str:

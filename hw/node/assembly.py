@@ -7,19 +7,23 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import zmq
 
+from controllers.base.config import dump_table
 from controllers.base.errors import DebtgateError, InputError
-from hw.drive import Drive
+from controllers.base.user_modules import import_file
+from hw.drive import AnyDrive, Device, Drive, PoseSource, SpeedDrive, TwistDrive
 from hw.link.addresses import is_loopback
 from hw.link.listener import Listener
 from hw.link.protocol import Request, decode_pose, decode_request
-from hw.node.feeds import HelperFeed, HelperProcess, PoseFeed, SlamFeed
-from hw.node.node import Node, NodeSetup
+from hw.node.corrections import SIDES
+from hw.node.feeds import HelperFeed, HelperProcess, PoseFeed, SlamFeed, SourceFeed
+from hw.node.node import Node
+from hw.node.setup import LONGEST_TORQUE_LAG, NodeSetup, speed_chassis
 from hw.node.vehicle_file import (
-    DriveTable,
+    DeviceTable,
     NodeSettings,
     SlamSettings,
     StereoSettings,
@@ -32,6 +36,10 @@ if TYPE_CHECKING:
 
 M = TypeVar("M")
 
+_USUAL_TORQUE_LAG = 0.01  # s: a field bus, and encoders at 100 Hz
+_USUAL_WHEELBASE = 0.7  # of the track
+_USUAL_RATE = 50.0  # Hz
+
 
 def open_link(settings: NodeSettings) -> Listener[Request]:
     """The socket that controllers connect to."""
@@ -41,17 +49,70 @@ def open_link(settings: NodeSettings) -> Listener[Request]:
 @contextmanager
 def vehicle_node(settings: NodeSettings, path: Path) -> Iterator[Node]:
     """The node that the file at `path` describes. Leaving closes the drive first."""
+    with closing(open_link(settings)) as link, open_vehicle(settings, path) as vehicle:
+        yield Node(*vehicle, link)
+
+
+@contextmanager
+def open_vehicle(
+    settings: NodeSettings, path: Path
+) -> Iterator[tuple[NodeSetup, AnyDrive, PoseFeed]]:
+    """The drive and the poses that the file at `path` describes, and what the node is told."""
     if settings.drive is None or settings.chassis is None:
         missing = "drive" if settings.drive is None else "chassis"
         raise InputError(f"{path}: missing key '{missing}'; or pass --emulate TERRAIN")
-    chassis = Chassis(**settings.chassis.model_dump())
-    offer = settings.limits.offer(settings.period, chassis)
-    setup = NodeSetup(chassis, offer, settings.estimation, settings.gains, settings.geofence)
+    kind = _find_class(settings.drive, path, "drive", (Drive, SpeedDrive, TwistDrive))
+    setup = _node_setup(settings, kind, path)
+    named = settings.slam or settings.stereo or settings.poses
     with ExitStack() as stack:
-        link = stack.enter_context(closing(open_link(settings)))
-        feed = stack.enter_context(closing(_feed(settings, path.parent)))
-        drive = stack.enter_context(closing(_drive(settings.drive, path)))
-        yield Node(setup, drive, feed, link)
+        feed = None if issubclass(kind, PoseSource) and not named else _feed(settings, path, stack)
+        drive = stack.enter_context(closing(_start(kind, settings.drive, path, "drive")))
+        yield setup, drive, feed or SourceFeed(drive)
+
+
+def _node_setup(settings: NodeSettings, kind: type[AnyDrive], path: Path) -> NodeSetup:
+    assert settings.drive and settings.chassis
+    table, gains, fixes, rate = settings.chassis, settings.gains, settings.corrections, None
+    if issubclass(kind, Drive):
+        if refusal := _unfit_for_torques(settings):
+            raise InputError(f"{path}: {refusal}")
+        chassis = Chassis(**table.model_dump())
+        if fixes.lag is None and "wheel_p" not in gains.model_fields_set:
+            fixes = fixes.model_copy(update={"lag": _USUAL_TORQUE_LAG})
+    else:
+        if set(fixes.reversed_motors + fixes.reversed_encoders) - set(SIDES):
+            raise InputError(f"{path}: 'corrections': a speed drive has only 'left' and 'right'")
+        wheelbase = table.wheelbase or _USUAL_WHEELBASE * table.track
+        limits = table.max_speed, table.max_yaw_rate, table.braking
+        chassis, gains = speed_chassis(table.track, wheelbase, *limits), gains.for_speed_drive()
+        rate = settings.drive.rate or _USUAL_RATE
+    offer = settings.limits.offer(settings.period, chassis)
+    used = settings.model_copy(update={"gains": gains, "corrections": fixes, "emulator": None})
+    return NodeSetup(
+        chassis,
+        offer,
+        settings.estimation,
+        gains,
+        settings.geofence,
+        corrections=fixes,
+        rate=rate,
+        settings=dump_table(used),
+    )
+
+
+def _unfit_for_torques(settings: NodeSettings) -> str:
+    assert settings.drive and settings.chassis
+    if missing := [name for name, value in settings.chassis if value is None]:
+        return f"missing key 'chassis.{missing[0]}', which a drive that takes torques needs"
+    if settings.drive.rate or settings.corrections.dead_band:
+        key = "drive.rate" if settings.drive.rate else "corrections.dead_band"
+        return f"'{key}' is for a drive that takes speeds"
+    if (settings.corrections.lag or 0.0) > LONGEST_TORQUE_LAG:
+        return (
+            f"'corrections.lag': a wheel loop needs at most {LONGEST_TORQUE_LAG:g} s; make the "
+            "drive and its encoders quicker, or drive it by speeds"
+        )
+    return ""
 
 
 def _listener(
@@ -61,30 +122,50 @@ def _listener(
     return Listener(kind, address, decode, key, [Path(name) for name in settings.clients])
 
 
-def _feed(settings: NodeSettings, folder: Path) -> PoseFeed:
-    if settings.stereo:
-        return HelperFeed(HelperProcess(_odometry, settings.stereo, folder))
+def _feed(settings: NodeSettings, path: Path, stack: ExitStack) -> PoseFeed:
+    if table := settings.poses:
+        kind = _find_class(table, path, "poses", (PoseSource,))
+        return SourceFeed(stack.enter_context(closing(_start(kind, table, path, "poses"))))
+    feed: PoseFeed
     address = (settings.slam or SlamSettings()).listen
-    if is_loopback(address):
-        return SlamFeed(Listener(zmq.SUB, address, decode_pose))
-    return SlamFeed(_listener(zmq.SUB, address, decode_pose, settings))
+    if settings.stereo:
+        feed = HelperFeed(HelperProcess(_odometry, settings.stereo, path.parent))
+    elif is_loopback(address):
+        feed = SlamFeed(Listener(zmq.SUB, address, decode_pose))
+    else:
+        feed = SlamFeed(_listener(zmq.SUB, address, decode_pose, settings))
+    return stack.enter_context(closing(feed))
 
 
-def _drive(table: DriveTable, path: Path) -> Drive:
-    module, name = table.use.split(":")
+def _find_class(
+    table: DeviceTable, path: Path, key: str, bases: tuple[type[Device], ...]
+) -> type[Any]:
+    """The class that `use` names. A module or a file is looked for beside the vehicle's file."""
+    module, _, name = table.use.rpartition(":")
+    source = absolute_path(path.parent, module) if module.endswith(".py") else None
     sys.path.append(str(path.parent.resolve()))
     try:
-        kind = getattr(importlib.import_module(module), name)
+        kind = getattr(import_file(source) if source else importlib.import_module(module), name)
+    except DebtgateError:
+        raise
     except Exception as error:
-        raise InputError(f"{path}: 'drive.use': cannot import {table.use!r}: {error}") from None
-    if not (isinstance(kind, type) and issubclass(kind, Drive)):
-        raise InputError(f"{path}: 'drive.use': {table.use!r} is not a subclass of hw.drive.Drive")
+        raise InputError(f"{path}: '{key}.use': cannot import {table.use!r}: {error}") from None
+    if not (isinstance(kind, type) and issubclass(kind, bases)):
+        wanted = " or ".join(base.__name__ for base in bases)
+        raise InputError(
+            f"{path}: '{key}.use': {table.use!r} is not a subclass of hw.drive.{wanted}"
+        )
+    return kind
+
+
+def _start(kind: type[M], table: DeviceTable, path: Path, key: str) -> M:
     try:
         return kind(**table.options)
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{path}: 'drive.options': {error}") from None
+    except (InputError, TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{path}: '{key}.options': {error}") from None
     except Exception as error:
-        raise DebtgateError(f"{name} cannot start: {type(error).__name__}: {error}") from None
+        cause = error if isinstance(error, DebtgateError) else f"{type(error).__name__}: {error}"
+        raise DebtgateError(f"{kind.__name__} cannot start: {cause}") from None
 
 
 def _odometry(pipe: Connection, stereo: StereoSettings, folder: Path) -> None:

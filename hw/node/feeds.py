@@ -1,23 +1,31 @@
 """Where the node's poses come from. Nothing here blocks, and no vision runs in this process."""
 
+import math
 import multiprocessing
 import os
 import signal
 import time
 from abc import ABC, abstractmethod
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from itertools import pairwise
 from multiprocessing.connection import Connection
+from statistics import median_low
 from typing import Any
 
+import msgspec
+
 from controllers.base.errors import DebtgateError, InputError
+from hw.drive import PoseSource
 from hw.link.listener import Listener
-from hw.link.protocol import MAX_POSE_AGE, PoseReport
+from hw.link.protocol import MAX_POSE_AGE, PoseReport, decode_pose
 from hw.pose.poses import Pose
 
 _DRIFT = 1e-3
-"""The most by which another clock may run slow, in seconds a second."""
+"""By how much another clock may run slower than it was found to, in seconds a second."""
+_SPELL = 0.5  # s over which the quickest report is found, to tell the rate of its clock
+_SPELLS = 10
 
 
 class PoseFeed(ABC):
@@ -31,6 +39,17 @@ class PoseFeed(ABC):
     def poll(self, now: float) -> Iterable[Pose]:
         """The poses that have arrived, with their capture times on the clock of `now`."""
 
+    def trouble(self) -> str:
+        """Why its poses cannot be used just now, or an empty text."""
+        return ""
+
+    def extras(self) -> Mapping[str, float]:
+        """Further values for each state message."""
+        return {}
+
+    def standing(self, at_rest: bool) -> None:  # noqa: B027
+        """Take note of whether the vehicle is stopped."""
+
     def close(self) -> None:  # noqa: B027
         """Release sockets and processes."""
 
@@ -39,37 +58,99 @@ class Restamper:
     """Puts another clock's reports on ours.
 
     The offset is the least ever seen, that of the quickest message. So a report that was held up
-    on its way is known to be old, however fresh it was when sent.
+    on its way is known to be old, however fresh it was when sent. A clock that runs slow looks like
+    a backlog that grows, so its rate is learnt only while `learning`, when no harm can come of it.
     """
 
     def __init__(self) -> None:
+        self.learning = True
+        self.held_up = 0.0
+        """How much longer [s] than the quickest the newest report seems to have taken."""
         self._newest: PoseReport | None = None
-        self._offset = 0.0
-        self._maps = 0
+        self._offset, self._drift = 0.0, _DRIFT
+        self._quickest: deque[tuple[float, float]] = deque(maxlen=_SPELLS)
+        self._maps, self._spell_began = 0, -math.inf
 
     def __call__(self, report: PoseReport, now: float) -> Pose:
         newest, offset = self._newest, now - report.age - report.time
         if not newest or report.map_id != newest.map_id or report.time < newest.time - MAX_POSE_AGE:
             self._newest, self._offset, self._maps = report, offset, self._maps + 1
+            self._quickest.clear()
         elif report.time > newest.time:
-            drifted = self._offset + _DRIFT * (report.time - newest.time)
+            self._learn(report.time, offset, now)
+            drifted = self._offset + self._drift * (report.time - newest.time)
             self._newest, self._offset = report, min(drifted, offset)
+            self.held_up = offset - self._offset
         captured = report.time + self._offset
         return Pose(captured, report.position, report.quat_xyzw, report.tracking, self._maps)
 
+    def _learn(self, stamp: float, offset: float, now: float) -> None:
+        spells = self._quickest
+        if spells and now - self._spell_began < _SPELL:
+            spells[-1] = min(spells[-1], (offset, stamp))
+            return
+        slopes = [(new - old) / (t1 - t0) for (old, t0), (new, t1) in pairwise(spells)]
+        if self.learning and len(slopes) > 1:
+            # The median passes over a backlog that came all at once.
+            self._drift = _DRIFT + 1.5 * max(median_low(slopes), 0.0)
+        spells.append((offset, stamp))
+        self._spell_began = now
 
-class SlamFeed(PoseFeed):
+
+class RestampedFeed(PoseFeed):
+    """Poses that are stamped by a clock of their own."""
+
+    def __init__(self) -> None:
+        self._restamp = Restamper()
+
+    def trouble(self) -> str:
+        if (late := self._restamp.held_up) <= MAX_POSE_AGE:
+            return ""
+        return (
+            f"poses come {late:.1f} s later than they did: they are held up on their way, or their "
+            "source's clock was paused; mend that, and restart the source or the node"
+        )
+
+    def standing(self, at_rest: bool) -> None:
+        self._restamp.learning = at_rest
+
+
+class SlamFeed(RestampedFeed):
     """Poses that an external SLAM system publishes."""
 
     def __init__(self, listener: Listener[PoseReport]) -> None:
-        self._listener, self._restamp = listener, Restamper()
-        self.dropped, self.address = listener.dropped, listener.address
+        super().__init__()
+        self._listener, self.dropped, self.address = listener, listener.dropped, listener.address
 
     def poll(self, now: float) -> Iterable[Pose]:
         return [self._restamp(report, now) for _, report in self._listener.receive()]
 
     def close(self) -> None:
         self._listener.close()
+
+
+class SourceFeed(RestampedFeed):
+    """The poses of a user's `PoseSource`. Once that has raised, there are no more."""
+
+    def __init__(self, source: PoseSource) -> None:
+        super().__init__()
+        self._source = source
+        self._trouble, self._extras = "", dict[str, float]()
+
+    def poll(self, now: float) -> Iterable[Pose]:
+        source = self._source
+        try:
+            self._trouble = source.trouble()
+            self._extras = {str(name): float(value) for name, value in source.extras().items()}
+            return [self._restamp(_checked(report), now) for report in source.poses()]
+        except Exception as error:
+            raise DebtgateError(f"{type(source).__name__} failed: {error}") from error
+
+    def trouble(self) -> str:
+        return self._trouble or super().trouble()
+
+    def extras(self) -> Mapping[str, float]:
+        return self._extras
 
 
 class HelperProcess:
@@ -125,6 +206,11 @@ class HelperFeed(PoseFeed):
 
     def close(self) -> None:
         self._helper.close()
+
+
+def _checked(report: PoseReport) -> PoseReport:
+    """A report as the wire would give it: in plain floats, each held to its range."""
+    return decode_pose(msgspec.msgpack.encode(report, enc_hook=lambda value: value.tolist()))
 
 
 def _help(work: Callable[..., None], pipe: Connection, *arguments: object) -> None:

@@ -1,4 +1,4 @@
-"""Running a node at 1 kHz on the wall clock."""
+"""Running a node on the wall clock."""
 
 import gc
 import logging
@@ -11,7 +11,6 @@ from queue import SimpleQueue
 
 from hw.link.protocol import SILENCE, describe_drops
 from hw.node.node import DriveError, Node
-from hw.wheel_control import PERIOD
 
 _LAST_STOP = 10.0  # s allowed for braking before the node exits all the same
 _SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGTSTP")
@@ -23,21 +22,21 @@ def run_cycles(node: Node, finished: Callable[[], bool]) -> None:
     A late loop skips the cycles that it missed. An emulated vehicle moves only when it is cycled,
     so there they are made up, with no message taken until the node's clock is true again.
     """
-    period, emulated = node.setup.offer.period, node.setup.emulated
-    made_up, tolerated = (SILENCE * period, 2 * PERIOD) if emulated else (PERIOD, period / 5)
+    period, emulated, step = node.setup.offer.period, node.setup.emulated, node.cycle
+    made_up, tolerated = (SILENCE * period, 2 * step) if emulated else (step, max(period / 5, step))
     gc.collect()
     gc.freeze()  # A full collection would stall the loop for tens of milliseconds.
     start, cycle, leaving = time.monotonic(), 0, None
     now = 0.0
     try:
         while leaving is None or (node.safety.phase != "stopped" and now < leaving + _LAST_STOP):
-            if (early := start + cycle * PERIOD - time.monotonic()) > 0:
+            if (early := start + cycle * step - time.monotonic()) > 0:
                 time.sleep(early)
             elapsed = time.monotonic() - start
-            lateness = elapsed - cycle * PERIOD
+            lateness = elapsed - cycle * step
             if lateness >= made_up:
-                cycle = int(elapsed / PERIOD)
-            now = cycle * PERIOD
+                cycle = int(elapsed / step)
+            now = cycle * step
             node.sense(now)
             if leaving is None and finished():
                 leaving = now

@@ -8,7 +8,6 @@ it, so nothing that was sent before a stop can act after it.
 
 import math
 from collections import Counter
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from hw.link.protocol import MAX_POSE_AGE, SILENCE, VERSION, Arm, Command, Hello, Phase, Terms
@@ -19,14 +18,12 @@ SETTLING = 1.0
 _INSTANT = 1e-6
 _MAX_PEERS = 64
 
-Fence = Sequence[tuple[float, float]]
-
 
 class VehicleHealth(NamedTuple):
     """What the node knows of its vehicle in one cycle."""
 
     pose_age: float
-    pose_fault: str | None
+    fault: str | None
     fenced_in: bool
     stop_button: bool
     at_rest: bool
@@ -46,6 +43,8 @@ class SafetyLatch:
         self.seq = 0
         self.accepted = 0.0
         self.dropped: Counter[str] = Counter()
+        self.quiet_until = -math.inf
+        """Until then `watch` would change nothing, unless the vehicle's health changes."""
         self._greeted: dict[bytes, Terms] = {}
         self.terms = offer
         """What the owner asked for."""
@@ -53,7 +52,7 @@ class SafetyLatch:
         self._last_hazard = -math.inf, ""
 
     def watch(self, now: float, health: VehicleHealth) -> None:
-        """Apply the braking conditions. Call it in each cycle before taking any message."""
+        """Apply the braking conditions. Call it before taking a cycle's messages."""
         hazard = _hazard(health)
         if self.phase == "armed" and not now - self.accepted < self._patience - _INSTANT:
             self.stop(f"no command for {SILENCE} periods")
@@ -66,12 +65,15 @@ class SafetyLatch:
         if self.phase != "armed":
             self.phase = "stopped" if health.at_rest else "braking"
         self._hazard = hazard
+        silent = self.accepted + self._patience - 2 * _INSTANT
+        self.quiet_until = silent if self.phase == "armed" else -math.inf
 
     def stop(self, reason: str) -> None:
         """Brake, and void all that has been sent so far. The first reason of a stop is kept."""
         if self.phase == "armed":
             self.phase, self.reason, self.held = "braking", reason, None
         self.session += 1
+        self.quiet_until = -math.inf
 
     def blocked(self, now: float) -> str:
         """Why the node cannot be armed, or an empty text."""
@@ -150,20 +152,11 @@ def terms_disagreement(asked: Terms, offer: Terms) -> str:
     return ""
 
 
-def inside_polygon(fence: Fence, x: float, y: float) -> bool:
-    """Whether a point is in a polygon, by the even-odd rule. A NaN is not."""
-    crossings = 0
-    for (x0, y0), (x1, y1) in zip(fence, (*fence[1:], fence[0]), strict=True):
-        if (y0 > y) != (y1 > y) and x < x0 + (y - y0) * (x1 - x0) / (y1 - y0):
-            crossings += 1
-    return crossings % 2 == 1
-
-
 def _hazard(health: VehicleHealth) -> str | None:
     if health.stop_button:
         return "the vehicle's stop button is pressed"
-    if health.pose_fault is not None:
-        return health.pose_fault
+    if health.fault is not None:
+        return health.fault
     if not health.pose_age <= MAX_POSE_AGE:
         return f"the pose is older than {MAX_POSE_AGE:g} s"
     return None if health.fenced_in else "the vehicle is outside the geofence"

@@ -1,16 +1,19 @@
 """The node's TOML file. docs/robot.md explains each key."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from controllers.base.config import NonNegative, Positive, Range, Table, load_table
+from controllers.base.config import Positive, Range, Table, load_table
 from controllers.base.textfiles import user_path
 from hw.link.addresses import normalise_address
 from hw.link.protocol import DEFAULT_ADDRESS, Terms
+from hw.node.corrections import Corrections
+from hw.node.setup import NodeGains
 from hw.pose.estimator import EstimatorSettings
-from hw.wheel_control import GYRO, LATE, PERIOD, Chassis, Gains
+from hw.wheel_control import PERIOD, Chassis
 
 
 def _whole_cycles(period: float) -> float:
@@ -26,6 +29,13 @@ def _encloses(corners: tuple[tuple[float, float], ...]) -> tuple[tuple[float, fl
     return corners
 
 
+def _names_a_class(name: str) -> str:
+    if not re.fullmatch(r"(\w+(\.\w+)*|.+\.py):\w+", name.strip()):
+        raise ValueError(f"should be 'module:Class' or 'FILE.py:Class'; got {name!r:.60}")
+    return name.strip()
+
+
+SpeedRate = Annotated[float, Field(ge=20, le=100)]
 Address = Annotated[str, AfterValidator(normalise_address)]
 Period = Annotated[float, Field(ge=0.01, le=0.5), AfterValidator(_whole_cycles)]
 Geofence = Annotated[
@@ -44,43 +54,30 @@ class CommandLimits(Table):
         return Terms(period, self.a_v, self.a_omega, (-v, v), (-omega, omega), references=True)
 
 
-class NodeGains(Gains):
-    """The tracking loop's gains, with defaults for body velocities that are estimated and late."""
-
-    speed_p: NonNegative = LATE.speed_p
-    speed_i: NonNegative = LATE.speed_i
-    yaw_p: NonNegative = LATE.yaw_p
-    yaw_i: NonNegative = LATE.yaw_i
-    max_trim: Positive = 0.5
-    """A slow loop winds up while the wheels slip, and the vehicle surges when they grip again."""
-    gyro_p: NonNegative = GYRO.yaw_p
-    gyro_i: NonNegative = GYRO.yaw_i
-    """These two replace the yaw gains for as long as a gyro gives readings."""
-
-    def chosen(self, gyro: bool) -> Gains:
-        faster = {"yaw_p": self.gyro_p, "yaw_i": self.gyro_i} if gyro else {}
-        return Gains(**self.model_dump(include=set(Gains.model_fields)) | faster)
-
-
 class ChassisTable(Table):
-    """The fields of `hw.tracking.Chassis`. None has a default: each belongs to one vehicle."""
+    """The vehicle's measures. The last five are for a drive that takes torques, which needs all."""
 
-    mass: Positive
-    yaw_inertia: Positive
-    wheel_inertia: Positive
-    wheel_radius: Positive
     track: Positive
-    wheelbase: Positive
-    max_torque: Positive
     max_speed: Positive
     max_yaw_rate: Positive
     braking: Positive
+    wheelbase: Positive | None = None
+    mass: Positive | None = None
+    yaw_inertia: Positive | None = None
+    wheel_inertia: Positive | None = None
+    wheel_radius: Positive | None = None
+    max_torque: Positive | None = None
 
 
-class DriveTable(Table):
-    use: Annotated[str, Field(pattern=r"^\w+(\.\w+)*:\w+$")]
-    """module:Class"""
+class DeviceTable(Table):
+    """A class of the user's, and its arguments."""
+
+    use: Annotated[str, AfterValidator(_names_a_class)]
     options: dict[str, Any] = Field(default_factory=dict)
+
+
+class DriveTable(DeviceTable):
+    rate: SpeedRate | None = None
 
 
 class SlamSettings(Table):
@@ -113,11 +110,16 @@ class NodeSettings(Table):
     estimation: EstimatorSettings = EstimatorSettings()
     slam: SlamSettings | None = None
     stereo: StereoSettings | None = None
+    poses: DeviceTable | None = None
+    corrections: Corrections = Corrections()
+    emulator: dict[str, Any] | None = None
+    """The emulator's options, for `--emulate`."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if self.slam and self.stereo:
-            raise ValueError("poses come from [slam] or from [stereo], not from both")
+        given = [name for name in ("slam", "stereo", "poses") if getattr(self, name)]
+        if len(given) > 1:
+            raise ValueError(f"poses come from [{given[0]}] or from [{given[1]}], not from both")
         if self.stereo and self.estimation.mount.frame != "camera":
             raise ValueError("[stereo] needs [estimation.mount] with frame = 'camera'")
         return self

@@ -6,6 +6,7 @@ whatever the latency. Nothing here reads a clock or does I/O.
 """
 
 import math
+from bisect import bisect_right
 from enum import StrEnum
 from typing import Annotated, NamedTuple
 
@@ -14,10 +15,11 @@ from pydantic import Field
 
 from controllers.base.arrays import Floats
 from controllers.base.config import Table
+from controllers.base.jit import bind
 from controllers.model import Motion
 from hw.pose import ekf
 from hw.pose.jumps import JumpDetector, StepAllowance
-from hw.pose.poses import Mount, Pose, flatten_pose
+from hw.pose.poses import Mount, Pose, Vector, flatten_pose
 
 Amount = Annotated[float, Field(ge=1e-6, le=1e3)]
 
@@ -79,19 +81,29 @@ class Estimator:
         self._tuning = ekf.FilterTuning(
             position_noise, s.heading_noise, s.speed_noise, s.gyro_noise
         )
-        self._continuity = JumpDetector(
+        self._jumps = JumpDetector(
             StepAllowance(s.jump_distance, position_noise, s.max_speed, s.max_acceleration),
             StepAllowance(s.jump_angle, s.heading_noise, s.max_turn_rate, s.max_turn_acceleration),
         )
-        self._inputs, self._queued = np.empty((_QUEUE, 5)), 0
+        self._inputs = np.empty((_QUEUE, 5))
+        self._times: list[float] = []
         self._last: Pose | None = None
-        self._body: Floats = np.eye(4)
+        self.body: Floats = np.eye(4)
+        """The newest usable pose, unfiltered, as the body's (4, 4) transform in the level frame."""
+        self.place: Vector = 0.0, 0.0, 0.0
+        """Its x, y [m] and heading [rad]."""
         self._lost = False
         self._fault: str | None = None
         self._restart(0.0)
         ekf.reset_to_pose(self._belief, (0.0, 0.0, 0.0), self._tuning)
-        ekf.predict_until(self._belief, self._inputs[:0], 0.0, self._tuning)  # Compile now.
-        ekf.correct_with_pose(self._belief, (0.0, 0.0, 0.0), self._tuning)
+        self._predict = bind(ekf.predict_until, self._belief, self._inputs, 0.0, self._tuning)
+        self._correct = bind(ekf.correct_with_pose, self._belief, self.place, self._tuning)
+        self._correct(self._belief, self.place, self._tuning)
+
+    @property
+    def step(self) -> tuple[float, ...]:
+        """The last motion from pose to pose, in the body's frame: translation, rotation vector."""
+        return self._jumps.step
 
     def add_pose(self, pose: Pose) -> PoseStatus:
         """Take the next pose. A jump, reset or gap moves the state, but never its velocity."""
@@ -104,14 +116,15 @@ class Estimator:
             return PoseStatus.DUPLICATE
         body = self.settings.mount.body(pose)
         status = PoseStatus.OK if last is None else self._judge(last, pose, body)
-        if not self._continuity.knows_velocity:
+        if not self._jumps.knows_velocity:
             self._restart(t)
         self._absorb_inputs(t)
+        self.place = flatten_pose(body)
         if last is None or status is not PoseStatus.OK:
-            ekf.reset_to_pose(self._belief, flatten_pose(body), self._tuning)
+            ekf.reset_to_pose(self._belief, self.place, self._tuning)
         else:
-            self._adapt(ekf.correct_with_pose(self._belief, flatten_pose(body), self._tuning))
-        self._last, self._body, self._lost = pose, body, False
+            self._adapt(self._correct(self._belief, self.place, self._tuning))
+        self._last, self.body, self._lost = pose, body, False
         return status
 
     def add_inputs(
@@ -129,23 +142,21 @@ class Estimator:
         """
         if not math.isfinite(t):
             return
-        if self._queued:
-            oldest, newest = self._inputs[0, 0], self._inputs[self._queued - 1, 0]
-            t = max(t, newest)
+        if times := self._times:
+            t = max(t, times[-1])
             # No usable pose can precede these any more, and replaying them would only take time.
-            if self._queued == _QUEUE or newest - oldest > 2 * self.settings.max_gap:
-                middle = self._inputs[self._queued // 2 - 1, 0]
-                self._absorb_inputs(middle)
+            if len(times) == _QUEUE or times[-1] - times[0] > 2 * self.settings.max_gap:
+                self._absorb_inputs(times[max(len(times) // 2 - 1, 0)])
         values = speed, yaw_rate, a_v, a_omega
-        self._inputs[self._queued] = t, *(x if abs(x) < _LARGEST_INPUT else np.nan for x in values)
-        self._queued += 1
+        self._inputs[len(times)] = t, *[x if abs(x) < _LARGEST_INPUT else math.nan for x in values]
+        times.append(float(t))
 
     def estimate(self, now: float) -> Estimate:
         """The state at `now`. Asking changes nothing."""
         if self._last is None:
             return Estimate((math.nan,) * 5, math.inf, self._fault or "no pose yet")
         belief = self._belief.copy()
-        ekf.predict_until(belief, self._inputs[: self._due(now)], float(now), self._tuning)
+        self._predict(belief, self._inputs[: self._due(now)], float(now), self._tuning)
         x, y, theta, v, omega = belief[ekf.MEAN, :5].tolist()
         age, fault = now - self._last.t, self._fault
         if fault is None and not age <= self.settings.max_gap:
@@ -169,13 +180,13 @@ class Estimator:
         elif dt > self.settings.max_gap:
             self._latch(f"no pose for {dt:.2f} s")
             status = PoseStatus.GAP
-        elif jump := self._continuity.jump(self._body, body, dt):
+        elif jump := self._jumps.jump(self.body, body, dt):
             self._latch(f"pose jump of {jump[0]:.2f} m and {jump[1]:.2f} rad")
             status = PoseStatus.JUMP
         else:
             status = PoseStatus.OK
         if not 0 < dt <= self.settings.max_gap:
-            self._continuity.forget()
+            self._jumps.forget()
         return status
 
     def _restart(self, t: float) -> None:
@@ -186,15 +197,16 @@ class Estimator:
         self._innovations = 0.0, 0.0, 0.0
 
     def _due(self, t: float) -> int:
-        return int(np.searchsorted(self._inputs[: self._queued, 0], t + _SAME_TIME, "right"))
+        return bisect_right(self._times, t + _SAME_TIME)
 
     def _drop(self, count: int) -> None:
-        self._inputs[: self._queued - count] = self._inputs[count : self._queued]
-        self._queued -= count
+        queued = len(self._times)
+        self._inputs[: queued - count] = self._inputs[count:queued]
+        del self._times[:count]
 
     def _absorb_inputs(self, t: float) -> None:
         count = self._due(t)
-        ekf.predict_until(self._belief, self._inputs[:count], t, self._tuning)
+        self._predict(self._belief, self._inputs[:count], t, self._tuning)
         self._drop(count)
 
     def _adapt(self, innovations: tuple[float, float, float]) -> None:
@@ -208,4 +220,4 @@ class Estimator:
             level = self._agitation[axis] + 0.1 * min(max(agreement, -10.0), 10.0) - 0.05
             self._agitation[axis] = min(max(level, 0.0), _MOST_AGITATION)
         linear, angular = map(math.exp, self._agitation)
-        self._tuning = self._tuning._replace(linear=linear, angular=angular)
+        self._tuning = ekf.FilterTuning(*self._tuning[:4], linear, angular)

@@ -8,8 +8,6 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-import numpy as np
-
 from controllers.base.arrays import Floats
 from hw.pose.poses import Pose
 
@@ -33,7 +31,9 @@ class JumpDetector:
 
     def __init__(self, linear: StepAllowance, angular: StepAllowance) -> None:
         self._allowances = linear, angular
-        self._steps: deque[tuple[float, Floats]] = deque(maxlen=256)
+        self.step: tuple[float, ...] = (0.0,) * 6
+        """The last step that was judged: its translation [m] and its rotation vector [rad]."""
+        self._steps: deque[tuple[float, ...]] = deque(maxlen=256)
         self._refused = 0
 
     @property
@@ -48,14 +48,14 @@ class JumpDetector:
 
     def jump(self, before: Floats, after: Floats, dt: float) -> tuple[float, float] | None:
         """The unexplained distance and angle between two 4x4 poses, or None if it is motion."""
-        step = _displacement(before, after)
-        span = sum(duration for duration, _ in self._steps)
+        step = self.step = _displacement(before, after)
+        span, *travelled = map(math.fsum, zip((0.0,) * 7, *self._steps, strict=True))
         ahead = dt / span if span else 0.0
-        expected = ahead * sum((earlier for _, earlier in self._steps), np.zeros((2, 3)))
-        distance, angle = (math.hypot(*row) for row in (step - expected).tolist())
+        expected = [ahead * part for part in travelled]
+        distance, angle = math.dist(step[:3], expected[:3]), math.dist(step[3:], expected[3:])
         scatter = math.hypot(1, 1 + ahead, ahead)
         for error, guess, allowed in zip(
-            (distance, angle), expected.tolist(), self._allowances, strict=True
+            (distance, angle), (expected[:3], expected[3:]), self._allowances, strict=True
         ):
             limit = max(allowed.jump, _SIGMAS * scatter * allowed.noise)
             limit += allowed.acceleration * dt * (dt + span) / 2 if span else allowed.rate * dt
@@ -65,18 +65,18 @@ class JumpDetector:
                     self.forget()
                 return distance, angle
         self._refused = 0
-        self._steps.append((dt, step))
+        self._steps.append((dt, *step))
         span += dt
         while span - self._steps[0][0] >= _WINDOW:
             span -= self._steps.popleft()[0]
         return None
 
 
-def _displacement(before: Floats, after: Floats) -> Floats:
+def _displacement(before: Floats, after: Floats) -> tuple[float, ...]:
     """The translation and rotation vector from one pose to the next, in the first one's frame."""
     relative = before[:3, :3].T @ after[:3]
     relative[:, 3] -= before[:3, 3] @ before[:3, :3]
     _, translation, (i, j, k, w), *_ = Pose.from_matrix(0.0, relative)
     sine = math.hypot(i, j, k)
     scale = 2 * math.atan2(sine, w) / sine if sine else 0.0
-    return np.array([translation, (scale * i, scale * j, scale * k)])
+    return *translation, scale * i, scale * j, scale * k

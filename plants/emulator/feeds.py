@@ -1,5 +1,6 @@
 """Emulated pose sources: they capture the true pose, and deliver something like it later."""
 
+import cmath
 import math
 from abc import abstractmethod
 from collections import deque
@@ -7,9 +8,10 @@ from collections.abc import Iterable
 from multiprocessing.connection import Connection
 from typing import TYPE_CHECKING
 
+from controllers.geometry import wrap
 from hw.node.feeds import HelperProcess, PoseFeed
 from hw.pose.estimator import EstimatorSettings
-from hw.pose.poses import Mount, Pose, on_ground
+from hw.pose.poses import Mount, Pose, Vector, on_ground
 from plants.emulator.options import Emulation, Scene
 from plants.random_streams import RandomStream
 
@@ -32,7 +34,7 @@ class LateFeed(PoseFeed):
         self.began = math.inf
         """When the episode began, from which a mishap is timed."""
         self._vehicle, self._sensing, self._mishap = vehicle, emulation.sensing, emulation.mishap
-        self._rate, self._frame = rate, 0
+        self._rate, self._frame, self._faults = rate, 0, emulation.faults
         self._jitter = RandomStream(seed, "pose delay", 1, "uniform")
         self._due: deque[float] = deque()
         self._last_good: Pose | None = None
@@ -47,6 +49,7 @@ class LateFeed(PoseFeed):
         if not (self._due and self._due[0] <= now and (pose := self._develop())):
             return ()
         self._due.popleft()
+        pose = self._faults.rewire_pose(pose) if self._faults else pose
         if self._mishap is None or pose.t < self.began + self._mishap.after:
             self._last_good = pose
             return (pose,)
@@ -69,7 +72,7 @@ class LateFeed(PoseFeed):
 
 
 class NoisySlam(LateFeed):
-    """The true pose with white noise on it. It does not drift."""
+    """The true pose with white noise on it, and with a drift that the seed fixes."""
 
     def __init__(self, vehicle: "Vehicle", emulation: Emulation, scene: Scene) -> None:
         sensing = emulation.sensing
@@ -81,15 +84,29 @@ class NoisySlam(LateFeed):
         )
         self._noise = RandomStream(scene.seed, "pose noise", 3)
         self._poses: deque[Pose] = deque()
+        shares = RandomStream(scene.seed, "pose drift", 3, "uniform")[0]
+        self._drifts = [share * (sensing.drift or 0.0) for share in shares]
+        self._true = self._drifted = scene.pose
 
     def _capture(self, frame: int, t: float, x: float, y: float, theta: float) -> bool:
         (a, b, c), sensing = self._noise[frame], self._sensing
+        if sensing.drift:
+            x, y, theta = self._drift(x, y, theta)
         seen = x + sensing.position * a, y + sensing.position * b, theta + sensing.heading * c
         self._poses.append(_SLAM_MOUNT.pose(t, *seen))
         return True
 
     def _develop(self) -> Pose | None:
         return self._poses.popleft()
+
+    def _drift(self, x: float, y: float, theta: float) -> Vector:
+        """Dead reckoning with a wrong length, a wrong turn and a pull to one side."""
+        (x0, y0, theta0), (east, north, heading) = self._true, self._drifted
+        longer, wider, pull = self._drifts
+        step = complex(x - x0, y - y0) * cmath.rect(1 + longer, heading - theta0)
+        heading += (1 + wider) * wrap(theta - theta0) + pull * abs(step)
+        self._true, self._drifted = (x, y, theta), (east + step.real, north + step.imag, heading)
+        return self._drifted
 
 
 class RenderedStereo(LateFeed):

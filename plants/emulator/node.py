@@ -1,19 +1,22 @@
 """The real node on the simulated vehicle, on the wall clock or in lockstep with its controller."""
 
-import math
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from itertools import count
 
-from controllers.base.config import parse_table
+from controllers.base.config import dump_table, parse_table
 from hw.link.listener import Listener
-from hw.link.protocol import Request
+from hw.link.protocol import Command, Request
 from hw.node.assembly import open_link
-from hw.node.node import DriveError, Node, NodeSetup
+from hw.node.corrections import Corrections
+from hw.node.node import DriveError, Node
+from hw.node.safety import SafetyLatch
+from hw.node.setup import NodeSetup, speed_chassis
 from hw.node.vehicle_file import NodeSettings
-from hw.wheel_control import PERIOD
+from hw.pose.estimator import EstimatorSettings
+from hw.wheel_control import WheelController
 from plants.bullet.vehicle import Vehicle
-from plants.emulator.drive import EmulatedDrive
+from plants.emulator.drive import EmulatedDrive, EmulatedSpeedDrive, EmulatedTwistDrive
 from plants.emulator.feeds import LateFeed, NoisySlam, RenderedStereo
 from plants.emulator.options import Emulation, EmulatorLaunch, Scene
 
@@ -21,47 +24,90 @@ _WARM_UP = 5.0  # s of simulated time in which the node must become ready
 _LONGEST_STOP = 30.0
 _IDLE = 0.01
 
+_Drive = EmulatedDrive | EmulatedSpeedDrive | EmulatedTwistDrive
+
 
 class EmulatedNode(Node):
-    """Adds only what belongs to the world: the disturbance, and the timing of a mishap."""
+    """Adds only what belongs to the world: its time, the disturbance, and a mishap's timing."""
 
-    drive: EmulatedDrive
+    drive: _Drive
     feed: LateFeed
+    _followed: Command | None = None
 
     def act(self, now: float, lateness: float = 0.0) -> None:
-        held = self.safety.held
-        self.drive.follow(held)
-        if held is not None and self.feed.began == math.inf:
-            self.feed.began = now
-        super().act(now, lateness)
+        drive = self.drive
+        if (held := self.safety.held) is not self._followed:
+            self._followed, self.feed.began = held, min(self.feed.began, now)
+            drive.disturb(held)
+            if held and isinstance(drive, EmulatedDrive) and drive.brake:
+                self.motors.loop.take_load(drive.brake)  # It lets go as a hill-start aid does.
+        Node.act(self, now, lateness)
+        drive.advance(self.cycle)
+
+
+@contextmanager
+def emulated_vehicle(
+    world: EmulatorLaunch, scene: Scene
+) -> Iterator[tuple[NodeSetup, _Drive, LateFeed]]:
+    """A new world with the vehicle at rest: what its node is told, its drive and its poses."""
+    emulation, response = world.emulation, world.emulation.speed_drive
+    source = NoisySlam if emulation.sensing.source == "slam" else RenderedStereo
+    kind: type[_Drive] = EmulatedDrive
+    with Vehicle(emulation.robot, emulation) as vehicle:
+        vehicle.place(*scene.pose)
+        vehicle.step((0.0,) * 4, 0)  # Compile before the clock starts.
+        if response:
+            kind = EmulatedTwistDrive if response.twist else EmulatedSpeedDrive
+            vehicle.drive(WheelController(emulation.robot.chassis), 0, (0.0, 0.0))
+        with closing(source(vehicle, emulation, scene)) as feed:
+            yield _setup(world, feed.estimation), kind(vehicle, emulation, scene.seed), feed
 
 
 @contextmanager
 def emulated_node(world: EmulatorLaunch, scene: Scene, link: Listener[Request]) -> Iterator[Node]:
     """A new world with the vehicle at rest, and a new node for it."""
-    emulation = world.emulation
-    chassis = emulation.robot.chassis
-    source = NoisySlam if emulation.sensing.source == "slam" else RenderedStereo
-    with Vehicle(emulation.robot, emulation) as vehicle:
-        vehicle.place(*scene.pose)
-        vehicle.step((0.0,) * 4, 0)  # Compile before the clock starts.
-        with closing(source(vehicle, emulation, scene)) as feed:
-            offer = world.limits.offer(world.period, chassis)
-            setup = NodeSetup(
-                chassis, offer, feed.estimation, emulation.gains, emulation.geofence, emulated=True
-            )
-            drive = EmulatedDrive(vehicle, emulation.sensing, scene.seed)
-            yield EmulatedNode(setup, drive, feed, link)
+    with emulated_vehicle(world, scene) as vehicle:
+        yield EmulatedNode(*vehicle, link)
+
+
+def standalone_world(settings: NodeSettings, terrain: str, source: str | None) -> EmulatorLaunch:
+    """An emulator for the wall clock, with the parts of a vehicle's file that apply to one."""
+    table = {str(key).lower(): value for key, value in (settings.emulator or {}).items()}
+    table |= {"terrain": terrain, "geofence": settings.geofence, "wall_clock": True}
+    emulation = parse_table(Emulation, table, "--emulate")
+    changes: dict[str, object] = {"corrections": emulation.corrections or settings.corrections}
+    if source:
+        changes["sensing"] = emulation.sensing.model_copy(update={"source": source})
+    emulation = emulation.model_copy(update=changes).resolved()
+    return EmulatorLaunch(emulation=emulation, period=settings.period, limits=settings.limits)
 
 
 @contextmanager
-def standalone_node(settings: NodeSettings, terrain: str, source: str) -> Iterator[Node]:
-    """An emulator for the wall clock, with the link, limits and geofence of a node's file."""
-    table = {"terrain": terrain, "sensing": {"source": source}, "geofence": settings.geofence}
-    emulation = parse_table(Emulation, {**table, "wall_clock": True}, "--emulate").resolved()
-    world = EmulatorLaunch(emulation=emulation, period=settings.period, limits=settings.limits)
+def standalone_node(settings: NodeSettings, terrain: str, source: str | None) -> Iterator[Node]:
+    """The node of a `standalone_world`, on the file's link."""
+    world = standalone_world(settings, terrain, source)
     with closing(open_link(settings)) as link, emulated_node(world, Scene(), link) as node:
         yield node
+
+
+def _setup(world: EmulatorLaunch, estimation: EstimatorSettings) -> NodeSetup:
+    emulation, response = world.emulation, world.emulation.speed_drive
+    chassis, gains = emulation.robot.chassis, emulation.gains
+    if response:
+        limits = chassis.max_speed, chassis.max_yaw_rate, chassis.braking
+        chassis = speed_chassis(chassis.track, chassis.wheelbase, *limits)
+        gains = gains.for_speed_drive()
+    return NodeSetup(
+        chassis,
+        world.limits.offer(world.period, chassis),
+        estimation.model_copy(update={"mount": emulation.mount or estimation.mount}),
+        gains,
+        emulation.geofence,
+        emulated=True,
+        corrections=emulation.corrections or Corrections(),
+        rate=response.rate if response else None,
+        settings=dump_table(world) if emulation.wall_clock else "",
+    )
 
 
 def run_in_lockstep(node: Node, finished: Callable[[], bool]) -> None:
@@ -69,17 +115,17 @@ def run_in_lockstep(node: Node, finished: Callable[[], bool]) -> None:
 
     Messages are taken only then, so the speed of neither side can change what happens.
     """
-    now, patience = 0.0, _WARM_UP
+    now, patience, safety = 0.0, _WARM_UP, node.safety
     try:
         for cycle in count():
-            now = cycle * PERIOD
+            now = cycle * node.cycle
             node.sense(now)
-            while _controllers_turn(node, now, patience):
+            while node.awaiting or (safety.phase != "armed" and _is_ready(safety, now, patience)):
                 if finished():
                     return
                 node.link.wait(_IDLE)
                 node.listen(now)
-            if node.safety.phase == "armed":
+            if safety.phase == "armed":
                 patience = now + _LONGEST_STOP
             node.act(now)
     except DriveError as error:
@@ -87,9 +133,7 @@ def run_in_lockstep(node: Node, finished: Callable[[], bool]) -> None:
         raise
 
 
-def _controllers_turn(node: Node, now: float, patience: float) -> bool:
-    safety = node.safety
-    if safety.phase == "armed":
-        return node.awaiting
+def _is_ready(safety: SafetyLatch, now: float, patience: float) -> bool:
+    """Whether a node that is not armed has nothing more to wait for."""
     done = safety.phase == "stopped" and (safety.owner is not None or not safety.blocked(now))
     return done or now >= patience

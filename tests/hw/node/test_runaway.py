@@ -1,17 +1,17 @@
 import numpy as np
 import pytest
 
-from hw.node.runaway import TravelWatch
+from hw.node.runaway import frozen_pose_watch
 from tests.hw.rigs import CHASSIS
 
 
 def travel_until_fault(rims, place, rate=20):
     """How far the faster rims [m/s] go before `place(t)` is found out; None if not in 10 s."""
-    watch, speeds = TravelWatch(CHASSIS), [rim / CHASSIS.wheel_radius for rim in rims * 2]
+    watch = frozen_pose_watch(CHASSIS.track)
     for t in np.arange(10 * rate) / rate:
         if watch.fault(place(t)):
             return t * max(map(abs, rims))
-        watch.roll(speeds, 1 / rate)
+        watch.roll(*rims, 1 / rate)
     return None
 
 

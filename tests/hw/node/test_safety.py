@@ -6,16 +6,17 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from hw.link.protocol import VERSION, Arm, Command, Hello, Terms
-from hw.node.safety import SETTLING, SafetyLatch, VehicleHealth, inside_polygon
+from hw.node.geofence import inside_polygon
+from hw.node.safety import SETTLING, SafetyLatch, VehicleHealth
 
 T = 0.05
 OFFER = Terms(T, (-0.5, 0.5), (-0.5, 0.5), (-1.2, 1.2), (-0.6, 0.6))
 TERMS = replace(OFFER, a_v=(-0.4, 0.3))
-WELL = VehicleHealth(pose_age=0.1, pose_fault=None, fenced_in=True, stop_button=False, at_rest=True)
+WELL = VehicleHealth(pose_age=0.1, fault=None, fenced_in=True, stop_button=False, at_rest=True)
 HAZARDS = {
     "older than 0.5 s": WELL._replace(pose_age=0.501),
     "older than": WELL._replace(pose_age=math.nan),
-    "pose jump": WELL._replace(pose_fault="pose jump"),
+    "pose jump": WELL._replace(fault="pose jump"),
     "geofence": WELL._replace(fenced_in=False),
     "stop button": WELL._replace(stop_button=True),
 }
