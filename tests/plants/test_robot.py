@@ -10,8 +10,7 @@ import pytest
 from controllers.base.config import parse_table
 from controllers.base.errors import InputError
 from harness.audit.replay import replay
-from harness.logfiles.folder import CampaignFolder
-from harness.results import Results
+from harness.results import report
 from plants.contract import Episode, PlantFault
 from plants.robot import RobotOptions, RobotPlant
 from tests.harness.rigs import python, record, steps
@@ -41,7 +40,7 @@ def test_a_broken_pose_or_the_geofence_is_a_fault_that_ends_at_rest(
     trial = {"goal": {"frame": "robot", "x": 6.0, "y": 0.0}}
     plants = [{"plant": "robot", "options": options}]
     record({"arms": ["gated"], "seeds": 1, "trial": trial, "plants": plants}, tmp_path)
-    results, rows = Results(CampaignFolder(tmp_path)), steps(tmp_path)
+    results, rows = report(tmp_path, figures=False), steps(tmp_path)
     (ending,) = results.episodes.itertuples()
     assert (ending.outcome, results.failures, replay(tmp_path).episodes) == ("fault", [], 1)
     assert ending.reason.startswith("the node braked: ") and reason in ending.reason

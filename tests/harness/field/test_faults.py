@@ -23,8 +23,7 @@ from controllers.certificate import receipts
 from harness.audit.replay import replay
 from harness.field import preflight
 from harness.field.session import FieldOptions
-from harness.logfiles.folder import CampaignFolder
-from harness.results import Results
+from harness.results import report
 from hw.link.client import Client, RefusedError
 from hw.link.protocol import (
     VERSION,
@@ -107,7 +106,7 @@ def at_rest(network):
 
 def logged(out, outcome, reason):
     """The one trial in a folder, which ended so, and whose log passes the audit and replays."""
-    results, rows = Results(CampaignFolder(out)), steps(out)
+    results, rows = report(out, figures=False), steps(out)
     trace, ending = pd.read_parquet(out / "traces"), results.episodes.iloc[0]
     assert (ending.outcome, bool(re.search(reason, ending.reason))) == (outcome, True), (
         ending.reason

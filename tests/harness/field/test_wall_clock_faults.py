@@ -13,8 +13,7 @@ import pytest
 from controllers.base.errors import DebtgateError
 from controllers.certificate import receipts
 from harness.field.session import FieldOptions
-from harness.logfiles.folder import CampaignFolder
-from harness.results import Results
+from harness.results import report
 from hw.link.client import Client, LinkError
 from hw.link.curve_keys import make_keys
 from hw.link.driving_session import DrivingSession
@@ -109,4 +108,4 @@ def test_a_wrong_key_fails_the_preflight_and_the_right_one_passes(bundle, tmp_pa
         assert (state.seq, state.dropped["wrong_key"] > 0) == (0, True)
         run("laptop")
     assert asked == ["Check again?", "The robot will move. Is the area clear?"]
-    assert Results(CampaignFolder(tmp_path / "out/stranger")).episodes.empty
+    assert report(tmp_path / "out/stranger", figures=False).episodes.empty

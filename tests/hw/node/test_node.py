@@ -88,7 +88,7 @@ def test_the_stop_button_brakes_in_the_cycle_that_reads_it(driver):
 def test_a_stops_reason_cannot_steer_a_terminal(driver):
     driver.inbox.append(Stop("a\x1b[2J\nb" + "c" * 900))
     driver.run(PERIOD)
-    assert driver.states[-1].reason == "a [2J b" + "c" * 193
+    assert driver.states[-1].reason == "a [2J b" + "c" * 393
 
 
 @pytest.mark.parametrize("speeds", [[0.0, 0.0, math.nan, 0.0], [0.0] * 3, None])
@@ -133,7 +133,7 @@ def test_a_dead_reversed_or_stuck_encoder_ends_the_node(driver, reads, stopping)
     driver.node.drive.encoders = lambda speeds: [*speeds[:3], reads(speeds[3])]
     if stopping:
         driver.inbox.append(Stop())
-    with pytest.raises(DriveError, match="wheel rr was at its torque limit"):
+    with pytest.raises(DriveError, match=r"wheel rr .*encoder"):
         driver.drive(0.0, 1.0)
 
 
