@@ -106,7 +106,9 @@ class _SpeedVehicle(EmulatedVehicle):
         rims = radius * ((fl + rl) / 2 + noise * a), radius * ((fr + rr) / 2 + noise * b)
         left, right = map(mul, rims, signs(self._faults.reversed_encoders, SIDES))
         gyro = self._faults.gyro_scale * (self._vehicle.gyro + self._gyro_noise * e)
-        return SpeedReading(left, right, gyro) if self._response.encoders else SpeedReading(gyro=gyro)
+        return (
+            SpeedReading(left, right, gyro) if self._response.encoders else SpeedReading(gyro=gyro)
+        )
 
     def advance(self, seconds: float) -> None:
         while self._late and self._late[0][0] <= self._steps:
