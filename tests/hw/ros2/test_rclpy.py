@@ -7,12 +7,18 @@ import subprocess
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
+from hw.link.client import Client
+from hw.link.protocol import Poll, State
 from hw.ros2.drive import Ros2Drive
-from tests.harness.rigs import lines, wait_until
+from tests.harness.rigs import ROOT, debtgate_run, lines, saved, wait_until
+from tests.hw.rigs import debtgate_robot
 
 pytestmark = pytest.mark.usefixtures("namespace")
+
+GOAL = 6.0, 0.0  # 4.1 m from the robot's start, and a little to its right
 
 
 @pytest.fixture(params=["jazzy", "kilted"])
@@ -94,3 +100,26 @@ def test_commands_and_poses_cross_and_the_last_word_is_stop(
 def test_a_mismatch_is_named(robot, options, trouble):
     with robot("--best-effort"), closing(Ros2Drive(**options)) as drive:
         wait_until(lambda: trouble in drive.trouble())
+
+
+def test_a_whole_trial_runs_through_dds_with_the_shipped_file(robot, cli, spec, tmp_path):
+    """On the wall clock at the real period, so a stall of 0.15 s rightly ends it as a fault."""
+    file = ROOT / "experiments/vehicles/husky-ros2.toml"
+    with robot() as taken, debtgate_robot("--config", file, cwd=tmp_path) as node:
+        with Client(node.address, patience=60) as client:
+            wait_until(lambda: not client.ask(Poll(), State).blocked)
+        campaign = {
+            "arms": ["gated"],
+            "seeds": 1,
+            "trial": {"goal": {"frame": "map", "x": GOAL[0], "y": GOAL[1]}},
+            "plants": [{"plant": "robot", "options": {"address": node.address}}],
+        }
+        words = saved(tmp_path / "trial.toml", campaign), tmp_path / "logs"
+        with debtgate_run(*words, stdin=subprocess.PIPE) as run:
+            run.communicate("go\n")
+        last = taken()[-1]
+    ending = pd.read_parquet(tmp_path / "logs/episodes.parquet").iloc[0]
+    assert (run.returncode, ending.outcome, ending.debt_violations) == (0, "goal", 0), ending.reason
+    assert math.dist(last["pose"][:2], GOAL) < spec.goal.d
+    assert last["command"] == [0, 0]
+    assert cli("replay", tmp_path / "logs").status == 0
