@@ -5,6 +5,7 @@ It never publishes `ros_discovery_info`, whose layout differs between distributi
 """
 
 import os
+from contextlib import suppress
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
@@ -157,7 +158,8 @@ class Publisher:
 
     def flush(self) -> None:
         """Wait a moment for reliable subscribers to confirm the last message."""
-        self._writer.wait_for_acks(_FAREWELL)
+        with suppress(AttributeError):  # What cyclonedds 11.0 raises when the time is up.
+            self._writer.wait_for_acks(_FAREWELL)
 
     def why_unmatched(self, option: str) -> str:
         """Empty if there is a subscriber. `option` is the topic's key in the vehicle's file."""

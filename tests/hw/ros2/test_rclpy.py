@@ -102,6 +102,13 @@ def test_a_mismatch_is_named(robot, options, trouble):
         wait_until(lambda: trouble in drive.trouble())
 
 
+def test_a_robot_that_dies_is_trouble_and_does_not_hold_up_closing(robot):
+    with closing(Ros2Drive()) as drive:
+        with robot():
+            wait_until(lambda: not drive.trouble())
+        wait_until(lambda: "/odom has a publisher, but is silent" in drive.trouble())
+
+
 def test_a_whole_trial_runs_through_dds_with_the_shipped_file(robot, cli, spec, tmp_path):
     """On the wall clock at the real period, so a stall of 0.15 s rightly ends it as a fault."""
     file = ROOT / "experiments/vehicles/husky-ros2.toml"
