@@ -13,6 +13,7 @@ from harness.audit.replay import replay
 from harness.campaigns import run
 from harness.certificates import Build, build, check, draw_sets, falsify, freeze, literal, query
 from harness.field.session import FieldOptions
+from harness.identify import Identified, identify
 from harness.logfiles.step_frames import read_steps
 from harness.mlflow_store import rebuild_store as rebuild_mlflow
 from harness.pose_export import export_odometry, export_states
@@ -24,9 +25,9 @@ from plants.contract_checks import ContractError, check_plant
 
 __all__ = [
     "Authority", "Build", "Bundle", "CertificateError", "Claims", "ContractError", "DebtgateError",
-    "Decision", "Episode", "Event", "FieldOptions", "FrozenPolicy", "InputError", "Plant",
-    "PlantFault", "Results", "Spec", "Status", "Supervisor", "Table", "Traits", "build", "check",
-    "check_plant", "draw_sets", "export_bag", "export_odometry", "export_states", "falsify",
-    "freeze", "literal", "load_bundle", "load_spec", "observe", "query", "read_steps",
-    "rebuild_mlflow", "replay", "report", "run", "video",
+    "Decision", "Episode", "Event", "FieldOptions", "FrozenPolicy", "Identified", "InputError",
+    "Plant", "PlantFault", "Results", "Spec", "Status", "Supervisor", "Table", "Traits", "build",
+    "check", "check_plant", "draw_sets", "export_bag", "export_odometry", "export_states",
+    "falsify", "freeze", "identify", "literal", "load_bundle", "load_spec", "observe", "query",
+    "read_steps", "rebuild_mlflow", "replay", "report", "run", "video",
 ]  # fmt: skip

@@ -13,14 +13,23 @@ import typer
 
 from controllers.base.errors import DebtgateError, InputError
 from harness import installed_version
-from harness.commands import campaigns, certificates, export, results, robot, video, vision
+from harness.commands import (
+    campaigns,
+    certificates,
+    export,
+    identify,
+    results,
+    robot,
+    video,
+    vision,
+)
 
 app = typer.Typer(
     help="Run a learned controller on a heavy robot under a certified supervisor.",
     add_completion=False,
     rich_markup_mode=None,
 )
-for group in (campaigns, results, certificates, export, robot, video, vision):
+for group in (campaigns, results, certificates, identify, export, robot, video, vision):
     app.add_typer(group.app)
 
 
