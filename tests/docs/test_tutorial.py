@@ -13,8 +13,8 @@ PAGE = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
 
 
 def test_the_tutorial_from_start_to_end(cli):
-    summary = cli("run", "ablation", "--seeds", 2, "--no-mlflow").out
-    report = Path("logs/ablation/report.html").read_text(encoding="utf-8")
+    summary = cli("run", "rescue", "--seeds", 2, "--no-mlflow").out
+    report = Path("logs/rescue/report.html").read_text(encoding="utf-8")
     for quoted in re.findall(r"(?<!\*)\*([^*]+)\*(?!\*)", PAGE):
         assert quoted.lower() in summary.lower()
     for section in re.findall(r"\*\*(\w+)\*\*", PAGE.split("## ")[2]):
