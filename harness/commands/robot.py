@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from controllers.base.errors import InputError
+from controllers.base.errors import DebtgateError, InputError
 
 app = typer.Typer()
 _robot = typer.Typer(rich_markup_mode=None)
@@ -72,6 +72,47 @@ def robot(
     with opened as node:
         print(node.link.address, flush=True)
         serve_node(node)
+
+
+@_robot.command()
+def commission(
+    config: Annotated[Path, Option(metavar="FILE", help="The vehicle's TOML file.")],
+    emulate: Annotated[
+        str | None, Option(metavar="TERRAIN", help="Practise on the PyBullet robot.")
+    ] = None,
+) -> None:
+    """Check a new vehicle's wheels, gyro, poses and lag at a crawl, and say what to change."""
+    import tomli_w
+
+    from harness.field.console import ask_operator
+    from harness.sweeps import replace_dotted_keys
+    from hw.node import commission as checks
+    from hw.node.vehicle_file import load_settings
+
+    settings = load_settings(config)
+    if emulate is None:
+        from hw.node.assembly import vehicle_crawl
+
+        opened = vehicle_crawl(settings, config)
+    else:
+        from plants.emulator.node import emulated_crawl, standalone_world
+        from plants.emulator.options import Scene
+
+        opened = emulated_crawl(standalone_world(settings, emulate, None), Scene())
+    question = (
+        "The vehicle will crawl 1 m and turn, perhaps the wrong way, and heeds no geofence. Is it "
+        "on firm, level ground with 2 m clear all round, and the emergency stop in your hand?"
+    )
+    if ask_operator(question) != "go":
+        raise DebtgateError("not confirmed, so nothing has moved")
+    with opened as crawl:
+        findings = checks.commission(crawl)
+    for passed, line in findings.lines:
+        print(f"{'ok   ' if passed else 'WRONG'} {line}")
+    print(f"\n{'Proposed for' if findings.passed else 'Change in'} {config}:\n")
+    print(tomli_w.dumps(replace_dotted_keys({}, findings.changes)), end="")
+    if not findings.passed:
+        raise DebtgateError(f"{config}: the vehicle is not ready; change it and commission again")
 
 
 @_robot.command()

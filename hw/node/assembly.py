@@ -19,8 +19,10 @@ from hw.link.addresses import is_loopback
 from hw.link.listener import Listener
 from hw.link.protocol import Request, decode_pose, decode_request
 from hw.node.corrections import SIDES
+from hw.node.crawl import Crawl
 from hw.node.feeds import HelperFeed, HelperProcess, PoseFeed, SlamFeed, SourceFeed
 from hw.node.node import Node
+from hw.node.realtime import wall_clock_ticks
 from hw.node.setup import LONGEST_TORQUE_LAG, NodeSetup, speed_chassis
 from hw.node.vehicle_file import (
     DeviceTable,
@@ -51,6 +53,13 @@ def vehicle_node(settings: NodeSettings, path: Path) -> Iterator[Node]:
     """The node that the file at `path` describes. Leaving closes the drive first."""
     with closing(open_link(settings)) as link, open_vehicle(settings, path) as vehicle:
         yield Node(*vehicle, link)
+
+
+@contextmanager
+def vehicle_crawl(settings: NodeSettings, path: Path) -> Iterator[Crawl]:
+    """The file's vehicle for commissioning. It holds the node's address, so no node can run."""
+    with closing(open_link(settings)), open_vehicle(settings, path) as vehicle:
+        yield Crawl(*vehicle, wall_clock_ticks)
 
 
 @contextmanager

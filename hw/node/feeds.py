@@ -104,10 +104,10 @@ class RestampedFeed(PoseFeed):
         self._restamp = Restamper()
 
     def trouble(self) -> str:
-        if (late := self._restamp.held_up) <= MAX_POSE_AGE:
+        if self._restamp.held_up <= MAX_POSE_AGE:
             return ""
         return (
-            f"poses come {late:.1f} s later than they did: they are held up on their way, or their "
+            "poses come much later than they did: they are held up on their way, or their "
             "source's clock was paused; mend that, and restart the source or the node"
         )
 

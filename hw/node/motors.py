@@ -2,7 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from operator import mul
 from typing import TypeVar
 
@@ -17,6 +19,7 @@ T = TypeVar("T")
 
 _MOST_MISSED = 20  # cycles whose integration is made up
 _LONGEST_SPEED_CYCLE = 5  # ms
+_SLOW_ENCODERS, _UPDATES = 0.025, 8  # s between readings, told from so many of them
 _LEAST_ASKED = 0.02  # m/s. The dead band is made up for in full from here on.
 
 
@@ -53,9 +56,13 @@ class Motors(ABC):
         self.gyro, self.stop_button = math.nan, False
         self.engaged = False
         """Whether the drive is enabled, with its brakes off."""
+        self.due = True
+        """Whether the drive is read and written in this cycle."""
         self.trip: str | None = None
         """Why the motors last parked by themselves, until the node has taken note."""
         self.notice: str | None = None
+        self.unfit = ""
+        """Why the drive cannot be driven at all, or an empty text."""
         self.integrated_until = 0.0
         """The time that the references stand for."""
         self._idle, self._has_gyro = self.speeds, False
@@ -153,6 +160,7 @@ class TorqueMotors(Motors):
     def __init__(self, setup: NodeSetup, drive: Drive) -> None:
         self._drive, self._has_brakes = drive, type(drive).park is not Drive.park
         super().__init__(setup, PERIOD)
+        self._updates: deque[float] = deque(maxlen=_UPDATES)
 
     def read(self, now: float) -> None:
         try:
@@ -163,7 +171,11 @@ class TorqueMotors(Motors):
             raise DriveError(f"the drive failed: {error}") from error
         if not math.isfinite(sum(speeds)):
             raise DriveError("the drive failed: a wheel speed is not finite")
-        self.speeds = tuple(map(mul, speeds, self._encoder_signs)) if self._rewired else speeds
+        if self._rewired:
+            speeds = tuple(map(mul, speeds, self._encoder_signs))
+        if not self.engaged and speeds != self.speeds:
+            self._time_encoders(now)
+        self.speeds = speeds
 
     def write(self, now: float, v: float, omega: float) -> None:
         cycles = self._cycles_due(now)
@@ -212,6 +224,21 @@ class TorqueMotors(Motors):
         self._torques = TorqueWatch(self.setup.chassis.max_torque)
         super()._stand()
 
+    def _time_encoders(self, now: float) -> None:
+        """Readings that change at a steady, slow pace show the encoders' rate before any motion."""
+        self._updates.append(now)
+        if len(self._updates) < _UPDATES:
+            return
+        gaps = [new - old for old, new in pairwise(self._updates)]
+        self._updates.clear()
+        if (period := min(gaps)) < _SLOW_ENCODERS:
+            self.unfit = ""
+        elif max(gaps) < 1.3 * period:
+            self.unfit = (
+                f"the encoders give {1 / period:.0f} readings a second, and a wheel loop needs "
+                f"{1 / _SLOW_ENCODERS:.0f}; read them faster, or drive the vehicle by speeds"
+            )
+
     def _soften(self) -> None:
         self._torques = TorqueWatch(self.setup.chassis.max_torque)
         if (lag := max(2 * self.lag, 0.005)) > LONGEST_TORQUE_LAG:
@@ -243,14 +270,14 @@ class SpeedMotors(Motors):
         period = round(1000 * setup.offer.period)
         cycle = max(ms for ms in range(1, _LONGEST_SPEED_CYCLE + 1) if period % ms == 0)
         super().__init__(setup, cycle / 1000)
-        self._drive, self._turn, self._due = drive, False, 0.0
+        self._drive, self._next_turn = drive, 0.0
         self._acceleration = 0.0, 0.0
 
     def read(self, now: float) -> None:
         assert self.setup.rate is not None
-        self._turn = now >= self._due - self.cycle / 2
-        if self._turn:
-            self._due = max(self._due + 1 / self.setup.rate, now)
+        self.due = now >= self._next_turn - self.cycle / 2
+        if self.due:
+            self._next_turn = max(self._next_turn + 1 / self.setup.rate, now)
             ask_drive(self._take_reading)
 
     def write(self, now: float, v: float, omega: float) -> None:
@@ -258,7 +285,7 @@ class SpeedMotors(Motors):
             self.loop.step((0.0,) * 4, v, omega)
         if self.engaged and (fault := self._wheels.fault(self.speeds, now)):
             self._give_up(fault)
-        if self._turn:
+        if self.due:
             self.outputs = self._commands() if self.engaged else self._idle
             self.send(self.outputs if self.engaged else None)
 

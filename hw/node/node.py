@@ -75,7 +75,7 @@ class Node:
         if senses.take_poses(now) or due or now - senses.estimated >= _ESTIMATING:
             held = safety.held
             senses.update(now, *((held.a_v, held.a_omega) if held else (math.nan, math.nan)))
-            self._trouble = ask_drive(self.drive.trouble)
+            self._note_trouble(ask_drive(self.drive.trouble) or self.feed.trouble())
         elif now < safety.quiet_until and not (motors.stop_button or motors.trip):
             return
         self._tell_operator()
@@ -121,6 +121,14 @@ class Node:
         poses = {f"pose_{cause}": count for cause, count in self.feed.dropped.items()}
         counts = {**self.link.dropped, **self.safety.dropped, **poses}
         return {cause: count for cause, count in counts.items() if count}
+
+    def _note_trouble(self, trouble: str) -> None:
+        trouble = trouble or self.motors.unfit
+        if trouble and trouble != self._trouble:
+            self.announce(f"not ready: {printable_text(trouble)}")
+        elif self._trouble and not trouble:
+            self.announce("the drive and the poses are ready")
+        self._trouble = trouble
 
     def _tell_operator(self) -> None:
         motors = self.motors

@@ -54,6 +54,16 @@ def run_cycles(node: Node, finished: Callable[[], bool]) -> None:
         gc.unfreeze()
 
 
+def wall_clock_ticks(cycle: float) -> Iterator[float]:
+    """The time [s] once each `cycle`, skipping those that are missed. A signal raises."""
+    start = time.monotonic()
+    with _signals() as caught:
+        while not caught:
+            time.sleep(cycle - (time.monotonic() - start) % cycle)
+            yield time.monotonic() - start
+    raise KeyboardInterrupt
+
+
 def serve_node(node: Node) -> None:
     """Run a node for an operator: events go to the log, and Ctrl-C brakes and then returns."""
     with _signals() as caught, _background_log() as node.announce:

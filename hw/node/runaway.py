@@ -119,7 +119,7 @@ class WheelWatch:
             )
         if rim * target > 0 and abs(rim) < abs(target):
             return f"{what} {speeds}; it is held back, or its encoder is stuck"
-        return f"overspeed: {what} {speeds}; its encoder or its motor is likely reversed"
+        return f"overspeed: {what} {speeds}; its encoder or motor is reversed, or lags too much"
 
 
 class BodyWatch:

@@ -93,11 +93,11 @@ class Senses:
                 fence.release()
 
     def health(self, now: float, trouble: str) -> VehicleHealth:
-        """What the latch must know. `trouble` is the drive's own, or empty."""
+        """What the latch must know. `trouble` is the drive's or the feed's, or empty."""
         motors, (_, age, fault) = self._motors, self.estimate
         trip, self._trip, motors.trip = motors.trip or self._trip, None, None
         lasting = self._failure or (self._fence and self._fence.lost)
-        if trouble := trouble or self._feed.trouble():
+        if trouble:
             lasting = lasting or printable_text(trouble)
         return VehicleHealth(
             age + (now - self.estimated),

@@ -9,6 +9,7 @@ from hw.link.listener import Listener
 from hw.link.protocol import Command, Request
 from hw.node.assembly import open_link
 from hw.node.corrections import Corrections
+from hw.node.crawl import Crawl
 from hw.node.node import DriveError, Node
 from hw.node.safety import SafetyLatch
 from hw.node.setup import NodeSetup, speed_chassis
@@ -88,6 +89,19 @@ def standalone_node(settings: NodeSettings, terrain: str, source: str | None) ->
     world = standalone_world(settings, terrain, source)
     with closing(open_link(settings)) as link, emulated_node(world, Scene(), link) as node:
         yield node
+
+
+@contextmanager
+def emulated_crawl(world: EmulatorLaunch, scene: Scene) -> Iterator[Crawl]:
+    """The emulated vehicle for commissioning, in simulated time."""
+    with emulated_vehicle(world, scene) as (setup, drive, feed):
+
+        def ticks(cycle: float) -> Iterator[float]:
+            for number in count():
+                yield number * cycle
+                drive.advance(cycle)
+
+        yield Crawl(setup, drive, feed, ticks)
 
 
 def _setup(world: EmulatorLaunch, estimation: EstimatorSettings) -> NodeSetup:

@@ -8,7 +8,7 @@ import zmq
 
 from hw.drive import Drive, Reading
 from hw.link.listener import Listener
-from hw.link.protocol import decode_request
+from hw.link.protocol import VERSION, Arm, Command, Hello, decode_request
 from hw.node import realtime
 from hw.node.feeds import PoseFeed
 from hw.node.node import Node, NodeSetup
@@ -46,11 +46,56 @@ class Bench(Drive, PoseFeed):
         pass
 
 
+class Driver:
+    """Stands in for a node's link, and keeps the time."""
+
+    dropped = {}  # noqa: RUF012
+
+    def __init__(self, node, arm=True):
+        self.node, self.cycle, self.inbox, self.states, self.seq = node, 0, [], [], 0
+        node.link = self
+        self.run(1.5)
+        if arm:
+            self.inbox += Hello(VERSION, node.setup.offer), Arm(node.safety.session, self.now + 0.1)
+
+    @property
+    def now(self):
+        return self.cycle * self.node.cycle
+
+    def receive(self):
+        messages, self.inbox = self.inbox, []
+        return [(b"me", message) for message in messages]
+
+    def send(self, peer, message):
+        self.states.append(message)
+
+    def run(self, seconds, stride=1):
+        self.node.drive.dt = stride * self.node.cycle
+        for _ in range(round(seconds / self.node.cycle / stride)):
+            self.node.sense(self.now)
+            self.node.listen(self.now)
+            self.node.act(self.now)
+            self.cycle += stride
+
+    def command(self, a_v, a_omega=0.0):
+        self.seq += 1
+        self.inbox.append(Command(self.node.safety.session, self.seq, self.now + 0.1, a_v, a_omega))
+
+    def drive(self, a_v, seconds, stride=1, a_omega=0.0):
+        for _ in range(round(seconds / 0.05)):
+            self.command(a_v, a_omega)
+            self.run(0.05, stride)
+
+    def trace(self, name):
+        column = self.states[0].trace_columns.index(name)
+        return [row[column] for state in self.states[1:] for row in state.trace]
+
+
 @contextlib.contextmanager
-def bench_node(period=0.05, emulated=True, geofence=None):
+def bench_node(period=0.05, emulated=True, geofence=None, kind=Bench):
     offer = CommandLimits().offer(period, CHASSIS)
     setup = NodeSetup(CHASSIS, offer, EstimatorSettings(), NodeGains(), geofence, emulated)
-    bench = Bench()
+    bench = kind()
     with contextlib.closing(Listener(zmq.ROUTER, "127.0.0.1:0", decode_request)) as link:
         yield Node(setup, bench, bench, link)
 

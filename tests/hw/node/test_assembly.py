@@ -13,13 +13,16 @@ import pytest
 import tomli_w
 import zmq
 
+from controllers.base.config import parse_table
 from hw.link.client import Client, LinkError
 from hw.link.driving_session import DrivingSession
 from hw.link.protocol import Poll, State, Terms, encode
+from hw.node.assembly import vehicle_node
+from hw.node.vehicle_file import NodeSettings
 from hw.udp_drive import SENSORS, TORQUES
 from plants.emulator.stereo_views import StereoViews
 from tests.harness.rigs import ROOT, wait_until
-from tests.hw.rigs import debtgate_robot
+from tests.hw.rigs import Driver, debtgate_robot
 
 TERMS = Terms(0.5, (-0.5, 0.5), (-0.5, 0.5), (0.0, 1.0), (-0.5, 0.5))
 
@@ -116,6 +119,41 @@ def test_a_vehicle_drives_on_external_slam_and_brakes_when_that_ends(vehicle, mo
     wait_until(lambda: motors.last == (0, 0, 0, 0, 0))
 
 
+def test_a_node_that_was_never_armed_leaves_the_motors_disabled(vehicle, motors, tmp_path):
+    with started(vehicle, tmp_path) as node, Client(node.address, patience=60) as client:
+        wait_until(lambda: client.ask(Poll(), State).time > 0.5)
+        assert motors.last == (0, 0, 0, 0, 0)
+
+
+def test_a_twist_drive_in_a_file_gives_its_own_poses_and_needs_no_mass(tmp_path):
+    (tmp_path / "hw.py").write_text(
+        """
+from hw.drive import PoseSource, TwistDrive
+from hw.link.protocol import PoseReport
+
+class Rover(TwistDrive, PoseSource):
+    t, written = 0.0, ()
+    def write(self, v, omega): self.written += ((v, omega),)
+    def close(self): pass
+    def poses(self):
+        self.t += 0.005
+        return [PoseReport(self.t, 0.0, (2.0, 0.0, 0.0), (0.0, 0.0, 0.0, 1.0))]
+"""
+    )
+    table = {
+        "listen": "127.0.0.1:0",
+        "drive": {"use": "hw.py:Rover", "rate": 20},
+        "chassis": {"track": 0.5, "max_speed": 1, "max_yaw_rate": 1, "braking": 1},
+    }
+    with vehicle_node(parse_table(NodeSettings, table, "file"), tmp_path / "v.toml") as node:
+        driver = Driver(node)
+        assert node.drive.written == ((0.0, 0.0),) * 30
+        driver.drive(0.2, 0.25, a_omega=-0.2)
+    assert driver.states[-1].motion[0] == pytest.approx(2.0, abs=0.01)
+    assert node.drive.written[-1] == pytest.approx((0.07, -0.07), abs=0.015)
+    assert "hw.py:Rover" in driver.states[0].settings
+
+
 def test_a_silent_motor_controller_ends_the_node_with_the_brakes_on(vehicle, motors, tmp_path):
     vehicle["drive"]["options"]["timeout"] = 0.5
     with started(vehicle, tmp_path) as node:
@@ -153,6 +191,7 @@ def test_recorded_images_give_poses_until_they_end(vehicle, tmp_path):
         ({"drive": {"use": "nowhere:Drive"}}, "'drive.use': cannot import"),
         ({"drive": {"use": "pathlib:Path"}}, "not a subclass of hw.drive.Drive"),
         ({"drive": {"use": "hw.udp_drive:UdpDrive"}}, "'drive.options': "),
+        ({"corrections": {"lag": 0.1}}, "'corrections.lag': a wheel loop needs at most 0.04 s"),
         ({"stereo": {"calibration": ["c"], "left": "l"}}, "not from both"),
     ],
 )

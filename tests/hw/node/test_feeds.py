@@ -18,6 +18,23 @@ def test_capture_times_come_out_on_our_clock_whatever_the_other_reads(offset, dr
         assert pose.t == pytest.approx(captured, abs=1e-3)
 
 
+@pytest.mark.parametrize("rate", [0.995, 0.9, 0.5])
+def test_a_clock_that_runs_slow_is_learnt_at_rest_and_then_followed(rate):
+    restamp = Restamper()
+    for k in range(4000):
+        restamp.learning = k < 200
+        pose = restamp(PoseReport(rate * k * 0.05, 0.04), k * 0.05 + 0.04 + 0.01 * (k % 3))
+    assert pose.t == pytest.approx(3999 * 0.05, abs=0.03)
+
+
+def test_a_backlog_that_grows_under_way_is_not_taken_for_a_slow_clock():
+    restamp = Restamper()
+    for k in range(400):
+        restamp.learning = k < 200
+        restamp(PoseReport(k * 0.05, 0.0), k * 0.05 + 0.005 * max(k - 200, 0))
+    assert restamp.held_up == pytest.approx(1.0, abs=0.03)
+
+
 def test_a_backlog_is_old_although_each_report_was_fresh_when_sent():
     restamp = Restamper()
     restamp(PoseReport(100.0, 0.03), 1.03)

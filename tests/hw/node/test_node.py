@@ -1,53 +1,14 @@
 """The node on a clock that the test turns by hand."""
 
 import math
+from itertools import accumulate
 
 import pytest
 
-from hw.link.protocol import VERSION, Arm, Command, Hello, Stop
-from hw.node.node import TRACE, DriveError
+from hw.link.protocol import Stop
+from hw.node.node import DriveError
 from hw.wheel_control import PERIOD
-from tests.hw.rigs import bench_node
-
-
-class Driver:
-    """Stands in for the link, and keeps the time."""
-
-    dropped = {}  # noqa: RUF012
-
-    def __init__(self, node):
-        self.node, self.cycle, self.inbox, self.states, self.seq = node, 0, [], [], 0
-        node.link = self
-        self.run(1.5)
-        self.inbox += Hello(VERSION, node.setup.offer), Arm(node.safety.session, self.now + 0.1)
-
-    @property
-    def now(self):
-        return self.cycle * PERIOD
-
-    def receive(self):
-        messages, self.inbox = self.inbox, []
-        return [(b"me", message) for message in messages]
-
-    def send(self, peer, message):
-        self.states.append(message)
-
-    def run(self, seconds, stride=1):
-        self.node.drive.dt = stride * PERIOD
-        for _ in range(round(seconds / PERIOD / stride)):
-            self.node.sense(self.now)
-            self.node.listen(self.now)
-            self.node.act(self.now)
-            self.cycle += stride
-
-    def drive(self, a_v, seconds, stride=1):
-        for _ in range(round(seconds / 0.05)):
-            self.seq += 1
-            self.inbox.append(Command(self.node.safety.session, self.seq, self.now + 0.1, a_v, 0.0))
-            self.run(0.05, stride)
-
-    def trace(self, name):
-        return [row[TRACE.index(name)] for state in self.states[1:] for row in state.trace]
+from tests.hw.rigs import Driver, bench_node
 
 
 @pytest.fixture
@@ -135,6 +96,32 @@ def test_a_dead_reversed_or_stuck_encoder_ends_the_node(driver, reads, stopping)
         driver.inbox.append(Stop())
     with pytest.raises(DriveError, match=r"wheel rr .*encoder"):
         driver.drive(0.0, 1.0)
+
+
+@pytest.mark.parametrize("stride", [1, 3, 7])
+def test_references_are_the_integral_of_the_commands_however_late_they_come(driver, stride):
+    commands, sampled = [0.5, -0.5, 0.3, 0.0, 0.5, -0.2] * 2, []
+    driver.run(PERIOD)
+    for a_v in commands:
+        driver.run(0.021, stride)
+        driver.command(a_v)
+        count = len(driver.states)
+        while len(driver.states) == count:
+            driver.run(stride * PERIOD, stride)
+        sampled.append(driver.states[-1].extras["v_ref"])
+    assert sampled == pytest.approx([0.05 * total for total in accumulate(commands)], abs=1e-9)
+
+
+def test_a_drive_with_no_brakes_gets_no_torque_until_it_rolls_and_is_then_held():
+    with bench_node() as node:
+        driver, bench = Driver(node, arm=False), node.drive
+        bench.speeds = [0.05] * 4
+        driver.run(0.5)
+        assert bench.torques == (0.0,) * 4
+        bench.speeds = [0.3] * 4
+        driver.run(3.0)
+        assert (node.safety.phase, node.motors.engaged) == ("stopped", True)
+        assert max(map(abs, bench.speeds)) < 1e-3
 
 
 @pytest.mark.parametrize("geofence", [None, [(-9, -9), (9, -9), (0, 9)]])
