@@ -1,11 +1,7 @@
 """Where tasks run: in this process, in local processes or on Dask. Only this process writes."""
 
-import gc
 import logging
 import os
-import signal
-import threading
-import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent import futures
@@ -18,7 +14,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 import loky
 
 from controllers.base.errors import DebtgateError, InputError
-from harness.execution import collector
+from harness.execution import worker_process
 from harness.execution.tasks import (
     FinishedPart,
     PartAuditor,
@@ -79,9 +75,9 @@ class LocalWorkers:
         self.count, self.apart, self._plan = count, apart or count > 1, plan
         self._pool: loky.ProcessPoolExecutor | None = None
         if self.apart:
-            arguments = os.getpid(), plan and ship_plan(plan)
+            arguments = os.getpid(), tuple(ship_plan(plan)) if plan else ()
             self._pool = loky.ProcessPoolExecutor(
-                count, initializer=_start_worker, initargs=arguments, env=_ONE_THREAD
+                count, initializer=worker_process.start_worker, initargs=arguments, env=_ONE_THREAD
             )
 
     def run_parts(self, numbers: Sequence[int], auditor: PartAuditor | None) -> Parts:
@@ -90,14 +86,14 @@ class LocalWorkers:
         if self._pool is None or len(numbers) == 1:
             yield from (run_part(self._plan, number, auditor) for number in numbers)
         else:
-            submit = partial(self._pool.submit, _run_part_here, auditor)
+            submit = partial(self._pool.submit, worker_process.run_task, _run_part_here, auditor)
             yield from _stream(numbers, submit, futures.wait, lambda: self.count)
 
     def map(self, work: Callable[[Item], Answer], items: Iterable[Item]) -> Iterator[Answer]:
         """The answers in order. Workers begin at once, and keep only a few tasks ahead."""
         if (pool := self._pool) is None:
             return map(work, items)
-        submitted = (pool.submit(work, item) for item in items)
+        submitted = (pool.submit(worker_process.run_task, work, item) for item in items)
         flying = deque(islice(submitted, 2 * self.count))
 
         def answers() -> Iterator[Answer]:
@@ -195,23 +191,5 @@ def _stream(
         yield from (future.result() for future in done)
 
 
-_shipment: ShippedPlan | None = None
-
-
-def _start_worker(parent: int, shipment: ShippedPlan | None) -> None:
-    global _shipment
-    _shipment = shipment
-    gc.set_threshold(collector.THRESHOLD)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_die_with, args=(parent,), daemon=True).start()
-
-
-def _die_with(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(0.2)
-    os._exit(1)
-
-
 def _run_part_here(auditor: PartAuditor | None, number: int) -> FinishedPart:
-    assert _shipment is not None
-    return run_shipped_part(_shipment, number, auditor)
+    return run_shipped_part(ShippedPlan(*worker_process.shipped_plan), number, auditor)
