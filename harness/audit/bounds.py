@@ -85,6 +85,8 @@ def tally_bounds(
     if not arm.monitors:
         return
     yield from _recovery_bounds(log, switching)
+    if bundle.spec.field is None:  # Jitter can carry the seen bearing back across the band.
+        yield "mode_order", _mode_order(switching)
     if arm.hands_off:
         yield from _learned_bounds(switching, bundle)
     if arm.reenters:
@@ -102,12 +104,16 @@ def _recovery_bounds(
         "recovery_duration",
         BoundTally.of(stops - starts, switching.at["recovery_samples"][starts]),
     )
-    driving = switching.mode == Mode.D
-    relapse = switching.recovery[:-1] & driving[:-1] & ~driving[1:] & ~switching.at["goal"][1:]
-    relapses = np.concatenate(([0], np.cumsum(relapse)))
-    yield "mode_order", BoundTally.of(relapses[stops] - relapses[starts], 0)
     if len(log) > 1:
         yield "admissible", BoundTally.of([log["outcome"][-1] == "inadmissible"], 0)
+
+
+def _mode_order(switching: SwitchingRecord) -> BoundTally:
+    """In a recovery, G-RAC never goes from driving (D) back to aligning (A)."""
+    (starts, stops), driving = switching.recoveries, switching.mode == Mode.D
+    relapse = switching.recovery[:-1] & driving[:-1] & ~driving[1:] & ~switching.at["goal"][1:]
+    relapses = np.concatenate(([0], np.cumsum(relapse)))
+    return BoundTally.of(relapses[stops] - relapses[starts], 0)
 
 
 def _learned_bounds(switching: SwitchingRecord, bundle: Bundle) -> Iterator[tuple[str, BoundTally]]:

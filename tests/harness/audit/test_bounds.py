@@ -2,7 +2,10 @@
 
 import pytest
 
-from harness.audit.bounds import BOUNDS
+from harness.audit.bounds import BOUNDS, tally_bounds
+from harness.audit.switching import derive_switching
+from harness.logfiles.folder import CampaignFolder
+from harness.logfiles.step_reader import scan_episodes
 from tests.harness.audit.scripts import CLEAN, audited, episode, folder_of, noisy, toy
 
 CASES = {
@@ -125,3 +128,14 @@ def test_a_recovery_from_the_start_is_no_handoff(tmp_path):
     row = results.episodes.iloc[0]
     assert row[["handoffs", "recoveries", "reentries", "samples"]].tolist() == [0, 1, 1, 4]
     assert row["time_to_goal"] == pytest.approx(0.15)
+
+
+@pytest.mark.parametrize(("field", "tested"), [(None, True), ("some bounds", False)])
+def test_the_mode_order_is_claimed_only_under_the_papers_model(tmp_path, field, tested):
+    folder = CampaignFolder(folder_of(tmp_path, [episode("R5 R4@0.7 R3 .25", "grac")]))
+    ((_, log),) = scan_episodes(folder.parts())
+    bundle = folder.variants[log.key.setup].bundle
+    switching = derive_switching(log, bundle)
+    bundle.spec = bundle.spec.model_copy(update={"field": field})
+    tallies = dict(tally_bounds(log, switching, bundle, 0.5, overridden=False))
+    assert [name for name, tally in tallies.items() if tally.broken] == ["mode_order"] * tested
