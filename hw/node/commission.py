@@ -95,7 +95,8 @@ def commission(crawl: Crawl) -> Findings:
     else:
         findings.changes["corrections.dead_band"] = round(band, 2)
         integral = _round(min(2.0, 0.6 / max(lag, 0.01)))
-        findings.changes |= {f"gains.{loop}_i": integral for loop in ("speed", "yaw", "gyro")}
+        findings.changes |= {f"gains.{loop}_i": integral for loop in ("yaw", "gyro")}
+        findings.changes["gains.speed_i"] = _round(0.15 * integral)
     return findings
 
 

@@ -20,6 +20,7 @@ T = TypeVar("T")
 _MOST_MISSED = 20  # cycles whose integration is made up
 _LONGEST_SPEED_CYCLE = 5  # ms
 _SLOW_ENCODERS, _UPDATES = 0.025, 8  # s between readings, told from so many of them
+_SPEED_LEAD = 0.5  # of the lag. Its delay cannot be led away, and trying makes G-RAC ring.
 _LEAST_ASKED = 0.02  # m/s. The dead band is made up for in full from here on.
 
 
@@ -313,7 +314,7 @@ class SpeedMotors(Motors):
         chassis, (left, right) = self.setup.chassis, self.loop.rim_targets
         if self._braking is None:
             (v, omega), (a_v, a_omega) = self.loop.reference, self._acceleration
-            ahead = _lead(v, a_v * self.lag, chassis.max_speed)
+            ahead = _lead(v, a_v * self.lag * _SPEED_LEAD, chassis.max_speed)
             apart = _lead(omega, a_omega * self.lag, chassis.max_yaw_rate) * self.setup.turning_arm
             left, right = left + ahead - apart, right + ahead + apart
         band = self.setup.corrections.dead_band

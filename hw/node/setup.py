@@ -37,8 +37,8 @@ class NodeGains(Gains):
         return self.model_copy(update=faster) if gyro else self
 
     def for_speed_drive(self) -> Self:
-        """A vehicle that lags would weave under the gyro's default gains, so they are softened."""
-        soft = {"gyro_p": LATE.yaw_p, "gyro_i": LATE.yaw_i}
+        """With softer defaults: under the usual ones a vehicle that lags weaves and surges."""
+        soft = {"speed_i": 0.3, "gyro_p": LATE.yaw_p, "gyro_i": LATE.yaw_i}
         return self.model_copy(update=soft | self.model_dump(exclude_defaults=True))
 
     def within_lag(self, lag: float) -> Gains:

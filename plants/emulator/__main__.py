@@ -1,8 +1,9 @@
-"""The process that `Emulator` starts. It reads a `EmulatorLaunch`, then `Scene`s, as lines of JSON.
+"""The process that `Emulator` starts. It reads an `EmulatorLaunch`, then `Scene`s, as JSON lines.
 
 It answers each scene with a line: its address once the node is up, or else an error.
 """
 
+import gc
 import json
 import os
 import sys
@@ -11,20 +12,21 @@ import time
 from contextlib import closing, suppress
 from queue import SimpleQueue
 
-from controllers.base.config import parse_table
 from controllers.base.errors import DebtgateError, InputError
-from hw.node import realtime
-from hw.node.assembly import open_link
-from hw.node.node import DriveError
-from hw.node.vehicle_file import NodeSettings
-from plants.emulator.options import EmulatorLaunch, Scene
 
 
 def main() -> None:
     lines: SimpleQueue[str] = SimpleQueue()
     threading.Thread(target=_read, args=(lines,), daemon=True).start()
     threading.Thread(target=_watch, args=(int(sys.argv[1]),), daemon=True).start()
+    gc.disable()  # All that the imports make will last, and looking through it slows the start.
+    from controllers.base.config import parse_table
+    from hw.node import realtime
+    from hw.node.assembly import open_link
+    from hw.node.node import DriveError
+    from hw.node.vehicle_file import NodeSettings
     from plants.emulator.node import emulated_node, run_in_lockstep
+    from plants.emulator.options import EmulatorLaunch, Scene
 
     world = parse_table(EmulatorLaunch, json.loads(lines.get()), "emulator")
     pace = realtime.run_cycles if world.emulation.wall_clock else run_in_lockstep
@@ -33,6 +35,9 @@ def main() -> None:
             with emulated_node(
                 world, parse_table(Scene, json.loads(lines.get()), "scene"), link
             ) as node:
+                if not gc.isenabled():
+                    gc.freeze()
+                    gc.enable()
                 print(json.dumps({"address": link.address}), flush=True)
                 pace(node, lambda: not lines.empty())
 

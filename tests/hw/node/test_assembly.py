@@ -150,7 +150,7 @@ class Rover(TwistDrive, PoseSource):
         assert node.drive.written == ((0.0, 0.0),) * 30
         driver.drive(0.2, 0.25, a_omega=-0.2)
     assert driver.states[-1].motion[0] == pytest.approx(2.0, abs=0.01)
-    assert node.drive.written[-1] == pytest.approx((0.07, -0.07), abs=0.015)
+    assert node.drive.written[-1] == pytest.approx((0.06, -0.07), abs=0.015)
     assert "hw.py:Rover" in driver.states[0].settings
 
 
