@@ -10,6 +10,7 @@ ENVS ?= .venv/other
 
 run: .venv/runs
 	$(BIN)/debtgate run ablation
+	$(BIN)/debtgate run rescue
 
 test: .venv/tests
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile

@@ -3,6 +3,8 @@
 import re
 from typing import get_args
 
+import msgspec
+import pytest
 import zmq
 
 from hw.link import conformance, protocol
@@ -26,6 +28,18 @@ def test_every_message_and_key_is_specified():
 def test_the_bytes_shown_are_the_command_shown():
     command = protocol.decode_request(bytes.fromhex(block("hex")))
     assert command == protocol.Command(session=7, seq=1, expires=12.5, a_v=0.25, a_omega=-0.5)
+
+
+def test_nil_means_absent_and_so_is_malformed_where_a_key_is_needed():
+    stop = protocol.encode({"type": "stop", "id": None, "reason": None})
+    assert protocol.decode_request(stop) == protocol.Stop()
+    terms = protocol.Terms(0.05, *[(-1.0, 1.0)] * 4)
+    nil = dict.fromkeys(("emulated", "trace_columns", "geofence"))
+    welcome = {"type": "welcome", "version": 1, "terms": msgspec.to_builtins(terms), **nil}
+    welcome["terms"]["references"] = None
+    assert protocol.decode_reply(protocol.encode(welcome)) == protocol.Welcome(1, terms)
+    with pytest.raises(protocol.MALFORMED, match="session"):
+        protocol.decode_request(protocol.encode({"type": "arm", "session": None, "expires": 1}))
 
 
 def test_the_clauses_shown_are_those_checked():

@@ -5,25 +5,16 @@ Each must end with the vehicle truly at rest and a log that can be reported and 
 
 import io
 import math
-import re
 import resource
 import shutil
 import signal
 import sys
-import threading
-from contextlib import closing
 from itertools import count
-from types import SimpleNamespace
 
-import pandas as pd
 import pytest
 
 from controllers.base.errors import DebtgateError
-from controllers.certificate import receipts
-from harness.audit.replay import replay
 from harness.field import preflight
-from harness.field.session import FieldOptions
-from harness.results import report
 from hw.link.client import Client, RefusedError
 from hw.link.protocol import (
     VERSION,
@@ -36,47 +27,31 @@ from hw.link.protocol import (
     Welcome,
     decode_request,
 )
-from hw.node.realtime import run_cycles
-from hw.node.vehicle_file import NodeSettings
-from plants.emulator.node import standalone_node
 from plants.emulator.options import TRUTH
-from tests.harness.rigs import record, saved, steps, wait_until
-from tests.hw.network import ADDRESS, UNDER_WAY, Network
+from tests.harness.field.virtual_trials import (
+    await_the_journal,
+    campaign,
+    drive,
+    logged,
+    node_on_network,
+)
+from tests.harness.rigs import saved
+from tests.hw.network import ADDRESS
 
 SILENCE = "no command for 3 periods"
 BRAKED = f"^the node braked: {SILENCE}$"
 LOST = "the link is lost.*the stop is not confirmed, so check the robot"
 
 
-@pytest.fixture(autouse=True)
-def checked(bundle, tmp_path, monkeypatch):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
-    receipts.record_passed_check(bundle)
-
-
 @pytest.fixture
 def network(monkeypatch):
-    """With the node running on it, until `network.shutdown` is set."""
-    network = Network(monkeypatch)
-    network.shutdown = threading.Event()
-    with standalone_node(NodeSettings(), "asphalt", "slam") as node, closing(network):
-        network.start(lambda: run_cycles(node, network.shutdown.is_set))
+    with node_on_network(monkeypatch) as network:
         yield network
 
 
 @pytest.fixture
 def out(tmp_path):
     return tmp_path / "out"
-
-
-def campaign(horizon=60.0):
-    trial = {"goal": {"frame": "robot", "x": 6.0, "y": 0.0}}
-    plants = [{"plant": "robot", "options": {"address": ADDRESS}}]
-    return {"arms": ["gated"], "seeds": 1, "horizon": horizon, "trial": trial, "plants": plants}
-
-
-def drive(out, horizon=60.0):
-    record(campaign(horizon), out, field=FieldOptions(confirm=lambda _: "go"))
 
 
 @pytest.fixture
@@ -102,27 +77,6 @@ def at_rest(network):
     poses = ([seen.extras[name] for name in TRUTH[:3]] for seen in (before, state))
     assert math.dist(*poses) < 0.01
     return state
-
-
-def logged(out, outcome, reason):
-    """The one trial in a folder, which ended so, and whose log passes the audit and replays."""
-    results, rows = report(out, figures=False), steps(out)
-    trace, ending = pd.read_parquet(out / "traces"), results.episodes.iloc[0]
-    assert (ending.outcome, bool(re.search(reason, ending.reason))) == (outcome, True), (
-        ending.reason
-    )
-    assert results.failures == []
-    assert rows.k.tolist() == list(range(len(rows)))
-    assert rows.true_v.max() > 0.9 * UNDER_WAY
-    assert trace.seq.is_monotonic_increasing
-    assert replay(out).episodes == 1
-    return SimpleNamespace(rows=rows, trace=trace)
-
-
-def await_the_journal_thread():
-    """It runs on the wall clock, and ends when it has halted the trial."""
-    (thread,) = (thread for thread in threading.enumerate() if thread.name == "journal")
-    wait_until(lambda: not thread.is_alive())
 
 
 @pytest.mark.parametrize(
@@ -268,7 +222,7 @@ def test_ctrl_c_stops_the_robot_and_keeps_the_log_to_rest(network, out, run_comm
 def test_a_full_disk_stops_the_robot(network, out, monkeypatch):
     def fill():
         monkeypatch.setattr(preflight, "free_space", lambda folder: 0)
-        await_the_journal_thread()
+        await_the_journal()
 
     network.strike = fill
     with pytest.raises(DebtgateError, match="the disk is full; the robot was stopped and the log"):
@@ -277,22 +231,7 @@ def test_a_full_disk_stops_the_robot(network, out, monkeypatch):
     logged(out, "interrupted", "the disk is full")
 
 
-@pytest.fixture
-def await_the_journal(monkeypatch):
-    """Wait for a whole round of the journal's thread, each of which ends by asking for space."""
-    rounds = []
-    monkeypatch.setattr(preflight, "free_space", lambda folder: rounds.append(folder) or 10**12)
-
-    def wait():
-        rounds.clear()
-        wait_until(lambda: len(rounds) >= 2)
-
-    return wait
-
-
-def test_report_recovers_what_a_killed_controller_had_journalled(
-    network, out, tmp_path, cli, await_the_journal
-):
+def test_report_recovers_what_a_killed_controller_had_journalled(network, out, tmp_path, cli):
     """A copy of the folder holds what kill -9 would have left at that instant."""
 
     def copy():
@@ -309,7 +248,7 @@ def test_report_recovers_what_a_killed_controller_had_journalled(
 
 
 def test_writes_that_the_system_refuses_stop_the_robot_and_leave_the_journal(
-    network, out, cli, run_command, await_the_journal, monkeypatch
+    network, out, cli, run_command, monkeypatch
 ):
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)  # Python would cut a .pyc short.
@@ -317,7 +256,7 @@ def test_writes_that_the_system_refuses_stop_the_robot_and_leave_the_journal(
     def refuse():
         await_the_journal()
         resource.setrlimit(resource.RLIMIT_FSIZE, (1000, limits[1]))
-        network.strike = await_the_journal_thread  # By the next wait there is a row to write.
+        network.strike = await_the_journal  # By the next wait there is a row to write.
 
     network.strike = refuse
     try:
@@ -328,4 +267,4 @@ def test_writes_that_the_system_refuses_stop_the_robot_and_leave_the_journal(
     assert result.status == 1
     assert "the robot was stopped. Once that is mended, 'debtgate report'" in result.err
     assert cli("report", out, "--no-figures").status == 0
-    logged(out, "interrupted", "the process ended")
+    logged(out, "interrupted", "the log cannot be written: .*File too large")

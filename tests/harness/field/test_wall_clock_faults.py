@@ -11,7 +11,6 @@ import time
 import pytest
 
 from controllers.base.errors import DebtgateError
-from controllers.certificate import receipts
 from harness.field.session import FieldOptions
 from harness.results import report
 from hw.link.client import Client, LinkError
@@ -81,9 +80,7 @@ def test_after_ctrl_c_the_node_brakes_before_it_exits(node, moving):
     assert node.wait(PATIENCE) == 0
 
 
-def test_a_wrong_key_fails_the_preflight_and_the_right_one_passes(bundle, tmp_path, monkeypatch):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
-    receipts.record_passed_check(bundle)
+def test_a_wrong_key_fails_the_preflight_and_the_right_one_passes(tmp_path):
     keys = {name: make_keys(tmp_path / name) for name in ("node", "laptop", "stranger")}
     words = "--key", keys["node"][1], "--allow", keys["laptop"][0]
     asked = []
