@@ -30,6 +30,10 @@ def write_verdict(audit: CampaignAudit) -> list[str]:
         return lines
     lines += _describe_starts(audit)
     setups = audit.setups.values()
+    unmatched = [groups[0].setup_name for groups in setups if not groups[0].facts.matched]
+    if unmatched and len(audit.groups) > 1:
+        names = abridge_names(unmatched)
+        lines.append(f"Not matched: on {names}, episodes with one seed meet different conditions.")
     if held := [groups[0].setup_name for groups in setups if not GuaranteeStatus.of(groups).caveat]:
         lines.append(f"On {abridge_names(held)}: the certificate's assumptions held.")
     lines += caveat_sentences(audit.groups)
