@@ -37,7 +37,7 @@ def reach_from_rest(bundle: Bundle, with_policy: bool) -> Reach | None:
             [locate(law.storage.grid, (d, e, 0.0, 0.0)) for e in bearings[:-1]]
             for d in distances[:-1]
         ]
-        certified = certified & law.learned[tuple(np.moveaxis(bins, -1, 0))]
+        certified = certified & law.learned[tuple(np.moveaxis(np.array(bins), -1, 0))]
     shares = certified @ np.diff(bearings) / math.tau
     if not shares.any():
         return None

@@ -19,7 +19,6 @@ from controllers.base.jit import inline, jit
 from controllers.base.parallel import for_chunks
 from controllers.bundle import Bundle
 from controllers.field_model import Shares, departed
-from controllers.grac import Mode
 from controllers.grid import Grid, axes_of, locate
 from controllers.lookup import UNRANKED, Counts, SupervisorTables, handoff_safe, learned_action
 from controllers.model import State, successor
@@ -134,7 +133,7 @@ def _hunt(
                 verdict = _Broken.ADMISSIBILITY.value
             elif debts[n] > bound:
                 verdict = _Broken.DEBT_BOUND.value
-            elif recovering and before.mode == Mode.D and now.mode == Mode.A:
+            elif recovering and before.mode > now.mode and not c.has_field:
                 verdict = _Broken.MODE_ORDER.value
             elif recovering and k > due:
                 verdict = _Broken.RECOVERY_TIME.value

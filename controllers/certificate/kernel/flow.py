@@ -94,10 +94,10 @@ def advance(c: Constants, flows: Flows, lane: int, k: int) -> tuple[int, Box, in
     """From sample k - 1 to k ≤ `MAX_SAMPLES`: a verdict, `stays`, another mode, and `crosses`.
 
     Before, the states lie in the last `stays` and in Ξ_R^mdl; in mode A, e has one sign. If the
-    verdict is HOLDS, they stay in Ξ_R^mdl, none goes from D to A, and each is now in the goal, or
-    in `stays` with its mode unchanged, or in `crosses` with the other mode: D within ±e_in, or A
-    again beyond the seam. Either box may be empty. After another verdict, or once `stays` is
-    empty, later samples mean nothing.
+    verdict is HOLDS, they stay in Ξ_R^mdl, and each is now in the goal, or in `stays` with its mode
+    unchanged, or in `crosses` with the other mode: D within ±e_in, A again beyond the seam, or,
+    under the field model alone, A beyond ±e_out. Either box may be empty. After another verdict,
+    or once `stays` is empty, later samples mean nothing.
     """
     if k > flows.state[1]:
         _step(c, flows)
@@ -221,7 +221,8 @@ def _judge(c: Constants, mode: int, work: Floats) -> None:
 def _note_latent_ranges(c: Constants, work: Floats, generators: Floats, k: int) -> None:
     for lane in range(LANES):
         seen, (d, e, _, _) = get_box(work, _BOX, lane), zonotope_hull(work, lane)
-        d = overlap(d, grown(seen[0], largest_jitter(c, seen[0][0])[0]))
+        n_d, n_e = largest_jitter(c, seen[0][0])
+        d, e = overlap(d, grown(seen[0], n_d)), overlap(e, grown(seen[1], n_e))
         box = d, e, seen[2], seen[3]
         state = box_forms(box)
         z_d, z_e = filtered_errors(c, state, *sin_cos(state[1]))

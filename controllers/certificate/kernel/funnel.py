@@ -32,8 +32,10 @@ from controllers.certificate.kernel.sample import (
 from controllers.grac import Mode
 from controllers.spec import Constants
 
-_E_PARTS, _PARTS = 24, 3  # The second is for z_d, z_e and the two jitters.
-PIECES = _E_PARTS * _PARTS**4
+Cuts = tuple[int, int]
+"""Into how many parts a slab is cut in the bearing, and in each of z_d, z_e and the two jitters."""
+
+FINE: Cuts = 24, 3
 
 
 class Funnel(NamedTuple):
@@ -65,8 +67,8 @@ def judge_slab(c: Constants, funnel: Funnel, slab: int) -> tuple[int, float]:
     in the goal. From any other, the next state is in that slab or the one before.
     """
     slowest = math.inf
-    for number in range(PIECES):
-        latent, seen = slab_piece(c, funnel, slab, number)
+    for number in range(piece_count(FINE)):
+        latent, seen = slab_piece(c, funnel, slab, FINE, number)
         d, e, v, omega = hull(seen)
         if not (
             within(d, (c.d_min_recovery, c.d_max)) and within(v, c.v) and within(omega, c.omega)
@@ -91,19 +93,26 @@ def judge_slab(c: Constants, funnel: Funnel, slab: int) -> tuple[int, float]:
     return Leak.NONE.value, np.floor(width / slowest * (1 + ROUNDING)) + 1.0
 
 
+@inline
+def piece_count(cuts: Cuts) -> int:
+    return cuts[0] * cuts[1] ** 4
+
+
 @jit
-def slab_piece(c: Constants, funnel: Funnel, slab: int, number: int) -> tuple[Forms, Forms]:
-    """One of the `PIECES` of a slab: some latent states, and the same seen with some jitters."""
-    e_max, z_d_max, z_e_max = funnel.widths[slab]
+def slab_piece(
+    c: Constants, funnel: Funnel, slab: int, cuts: Cuts, number: int
+) -> tuple[Forms, Forms]:
+    """One piece of a slab: some latent states, and the same as seen with some of the jitters."""
+    (e_max, z_d_max, z_e_max), parts = funnel.widths[slab], cuts[1]
     d, e, z_d, z_e = box_forms((
         (funnel.edges[slab], funnel.edges[slab + 1]),
-        part_of((-e_max, e_max), _E_PARTS, number // _PARTS**4),
-        _digit_of(z_d_max, number // _PARTS**3),
-        _digit_of(z_e_max, number // _PARTS**2),
+        _part(e_max, cuts[0], number // parts**4),
+        _part(z_d_max, parts, number // parts**3),
+        _part(z_e_max, parts, number // parts**2),
     ))  # fmt: skip
     latent = state_with_errors(c, d, e, z_d, z_e)
-    seen_d = d + between(*_digit_of(largest_jitter(c, bounds(d)[0])[0], number // _PARTS))
-    seen_e = e + between(*_digit_of(largest_jitter(c, bounds(seen_d)[0])[1], number))
+    seen_d = d + between(*_part(largest_jitter(c, bounds(d)[0])[0], parts, number // parts))
+    seen_e = e + between(*_part(largest_jitter(c, bounds(seen_d)[0])[1], parts, number))
     return latent, (seen_d, seen_e, latent[2], latent[3])
 
 
@@ -138,6 +147,6 @@ def _within_widths(funnel: Funnel, slab: int, ranges: Box) -> bool:
 
 
 @inline
-def _digit_of(limit: float, number: int) -> Interval:
-    """The part of ±limit that a number's last digit, to the base `_PARTS`, stands for."""
-    return part_of((-limit, limit), _PARTS, number % _PARTS)
+def _part(limit: float, parts: int, number: int) -> Interval:
+    """The part of ±limit that a number's last digit, to the base `parts`, stands for."""
+    return part_of((-limit, limit), parts, number % parts)

@@ -45,6 +45,8 @@ def judge_sample(
     elif mode == Mode.D:
         if not within(e, (SLACK - c.e_out, c.e_out - SLACK)):
             verdict = Verdict.MODE_ORDER.value
+            if c.has_field:
+                verdict, stays, other, crosses = _outer_guards(c, e)
     elif before[1][0] > 0.0:
         verdict, stays, other, crosses = _guards(c, e)
     else:
@@ -77,6 +79,19 @@ def _guards(c: Constants, e: Interval) -> tuple[int, Interval, int, Interval]:
         return Verdict.HOLDS.value, stays, Mode.A.value, beyond
     aligned = (min(e[0], below), min(e[1], below)) if aligns else NOTHING
     return Verdict.HOLDS.value, stays, Mode.D.value, aligned
+
+
+@inline
+def _outer_guards(c: Constants, e: Interval) -> tuple[int, Interval, int, Interval]:
+    """Split the bearing of mode D at e_out, on one side. Jitter can always carry it across."""
+    inner, edge = c.e_out - SLACK / 2, c.e_out - SLACK
+    stays = min(max(e[0], -inner), inner), max(min(e[1], inner), -inner)
+    stays = NOTHING if e[0] >= c.e_out or e[1] <= -c.e_out else stays
+    if within(e, (-edge, math.pi / 2)):
+        return Verdict.HOLDS.value, stays, Mode.A.value, (max(e[0], edge), e[1])
+    if within(e, (-math.pi / 2, edge)):
+        return Verdict.HOLDS.value, stays, Mode.A.value, (e[0], min(e[1], -edge))
+    return Verdict.UNBOUNDED.value, stays, Mode.A.value, NOTHING
 
 
 @inline

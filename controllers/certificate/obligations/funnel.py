@@ -6,16 +6,30 @@ from typing import NamedTuple
 import numpy as np
 
 from controllers.base.arrays import Floats, Ints
-from controllers.base.jit import jit
-from controllers.certificate.kernel.boxes import covered_cells, meets_goal
-from controllers.certificate.kernel.funnel import PIECES, Funnel, Leak, judge_slab, slab_piece
+from controllers.base.jit import inline, jit
+from controllers.certificate.kernel.affine import Interval
+from controllers.certificate.kernel.boxes import SLACK, covered_cells, within
+from controllers.certificate.kernel.departure import largest_jitter
+from controllers.certificate.kernel.funnel import (
+    FINE,
+    Funnel,
+    Leak,
+    funnel_step,
+    judge_slab,
+    piece_count,
+    slab_piece,
+)
 from controllers.certificate.kernel.sample import hull
 from controllers.certificate.obligations.structure import require
 from controllers.grid import Grid
 from controllers.lookup import UNRANKED
 from controllers.spec import Constants
 
-MAX_SLABS = 2000
+MAX_SLABS = 500
+
+_SETTLING = 0.5  # How long a trajectory is left to settle, in time constants of the bearing.
+_MOST_SAMPLES = 200
+_COARSE = 8, 2
 
 LEAKS = {
     Leak.DOMAIN: ("funnel domain", "can be seen outside the recovery model's domain"),
@@ -56,20 +70,71 @@ def check_funnel(c: Constants, funnel: Funnel) -> Slabs:
 
 
 @jit
-def promise_slabs(c: Constants, cells: Grid, standing: Floats, slabs: Slabs) -> None:
-    """A trajectory passes through every slab below its own, so it may wait for the best of them.
+def promise_slabs(
+    c: Constants, cells: Grid, standing: Floats, residence: int, slabs: Slabs
+) -> None:
+    """Give each slab its promise. `standing` bounds V over the cells of Ω_re in mode D.
 
-    `standing` bounds V over the cells of Ω_re in mode D, and is infinite for the others.
+    A trajectory first settles toward the funnel's middle. It then passes through every slab below
+    its own, and so can wait for the one where V is lowest.
     """
-    for slab in range(1, len(slabs.ranks)):
-        here, may_end = -np.inf, False
-        for number in range(PIECES):
-            seen = hull(slab_piece(c, slabs.funnel, slab, number)[1])
-            may_end |= meets_goal(c, seen)
-            (i, j, k, m), (i_end, j_end, k_end, m_end) = covered_cells(cells, seen)
-            here = max(here, standing[i:i_end, j:j_end, k:k_end, m:m_end].max())
-        if may_end:
+    samples = max(residence, min(math.ceil(_SETTLING / (c.k_e * c.period)), _MOST_SAMPLES))
+    settled, falls = _settle(c, slabs.funnel, samples)
+    edges, count = settled.edges, len(slabs.ranks)
+    level, wait = np.full(count, np.inf), np.zeros(count, np.int64)
+    for slab in range(1, count):
+        # With no slab at the goal's distance, no trajectory ends before it has kept its promise.
+        if edges[slab] - largest_jitter(c, edges[slab])[0] <= c.goal_d:
             continue
-        slabs.level[slab] = min(here, slabs.level[slab - 1])
-        if slabs.level[slab - 1] < here:
-            slabs.wait[slab] = slabs.wait[slab - 1] + slabs.ranks[slab] - slabs.ranks[slab - 1]
+        here = _highest_storage(c, cells, standing, settled, slab)
+        level[slab] = min(here, level[slab - 1])
+        if level[slab - 1] < here:
+            wait[slab] = wait[slab - 1] + slabs.ranks[slab] - slabs.ranks[slab - 1]
+    for slab in range(1, count):
+        nearest, lowest = edges[slab], slab
+        for _ in range(samples):
+            nearest -= falls[lowest : slab + 1].max() + SLACK
+            lowest = max(np.searchsorted(edges, nearest) - 1, 0)
+        slabs.level[slab] = level[lowest : slab + 1].max()
+        slabs.wait[slab] = samples + wait[lowest : slab + 1].max()
+
+
+@inline
+def _settle(c: Constants, funnel: Funnel, samples: int) -> tuple[Funnel, Floats]:
+    """Where a trajectory is once it has been in the funnel for so many samples, or more; and for
+    each slab, the most that d can fall in a sample. A slab is reached from itself or the next.
+    """
+    settled, count = Funnel(funnel.edges, funnel.widths.copy()), len(funnel.widths)
+    falls = np.zeros(count)
+    for _ in range(samples):
+        reached = np.zeros((count + 1, 3))
+        for slab in range(1, count):
+            for number in range(piece_count(_COARSE)):
+                after, closer = funnel_step(c, *slab_piece(c, settled, slab, _COARSE, number))
+                falls[slab] = max(falls[slab], _size(closer))
+                for axis in range(3):
+                    reached[slab, axis] = max(reached[slab, axis], _size(after[1 + axis]))
+        settled.widths[:] = np.minimum(settled.widths, np.maximum(reached[:-1], reached[1:]))
+    return settled, falls
+
+
+@inline
+def _highest_storage(
+    c: Constants, cells: Grid, standing: Floats, funnel: Funnel, slab: int
+) -> float:
+    highest = -np.inf
+    for number in range(piece_count(FINE)):
+        seen = hull(slab_piece(c, funnel, slab, FINE, number)[1])
+        if not (
+            within(seen[1], (-c.e_out, c.e_out)) and math.isfinite(_size(seen[2]) + _size(seen[3]))
+        ):
+            return np.inf
+        (i, j, k, m), (i_end, j_end, k_end, m_end) = covered_cells(cells, seen)
+        highest = max(highest, standing[i:i_end, j:j_end, k:k_end, m:m_end].max())
+    return highest
+
+
+@inline
+def _size(interval: Interval) -> float:
+    """The larger end's size, or infinity for a NaN."""
+    return max(abs(interval[0]), abs(interval[1])) if interval[0] <= interval[1] else math.inf

@@ -81,7 +81,8 @@ def check_recovery(
     slack = storage_slack(tables.storage)
     for_chunks(_bound_storage, np.flatnonzero(ranked.any(axis=0)), tables, slack, promises)
     if c.has_field:
-        promise_slabs(c, cells, np.where(ranked[Mode.D], promises.standing, np.inf), slabs)
+        driving = np.where(ranked[Mode.D], promises.standing, np.inf)
+        promise_slabs(c, cells, driving, spec.gate.min_residence, slabs)
     members = np.flatnonzero(ranked)
     members = members[np.argsort(ranks.flat[members], kind="stable")]
     turns = 2 * ranks.flat[members].astype(np.int64) + members // ranks[0].size
@@ -166,8 +167,7 @@ def _edge(
             highest, after = _survey(cells, ranks, rank, mode, box, k >= residence, promises)
             if c.has_field and mode == Mode.D:
                 by_funnel, kept = _survey_funnel(slabs, latent_ranges(flows, lane, k))
-                highest = min(highest, by_funnel)
-                after = _better(after, kept) if k >= residence else after
+                highest, after = min(highest, by_funnel), _better(after, kept)
             best = _better(best, _both(crossed, after, k))
             if highest <= rank - k:
                 return Verdict.HOLDS.value, best

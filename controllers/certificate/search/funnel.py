@@ -9,18 +9,23 @@ from controllers.base.arrays import Floats
 from controllers.base.errors import CertificateError
 from controllers.certificate.kernel.funnel import NO_FUNNEL, Funnel, Leak, judge_slab
 from controllers.certificate.obligations.funnel import LEAKS
+from controllers.field_model import jitter_bounds
 from controllers.spec import Constants
 
-_SHARES = tuple(0.8 * 0.85**n for n in range(13))
+_SHARES = tuple(0.7 * 0.88**n for n in range(15))
 _TRIES = 3
-_BEARING_SHARE = 0.7  # of e_out, to which it narrows: re-entry is not certified at the very guard.
 _SPEED_SHARE = 0.3  # z_d grows only up to this share of the speed that G-RAC steers for.
+_TURN_SHARE = 0.55  # The same for z_e and the yaw rate.
 _SLOW = 15  # The longest stay in a slab, as a multiple of the undisturbed one.
 _SLAB = 0.02  # A slab's width, as a share of its distance.
 
 # How a slab's widths in (e, z_d, z_e) may differ from those of the slab before, best first.
 _GROWTHS = np.array(
-    [(e, *z) for e in (1, 0.99) for z in itertools.product((1.03, 1.01, 1, 0.96), (1.02, 1, 0.97))]
+    [
+        (e, z_d, z_e)
+        for bearings in ((1.001, 1), (0.99,))
+        for z_d, e, z_e in itertools.product((1.03, 1.015, 1, 0.96), bearings, (1.02, 1, 0.97))
+    ]
 )
 
 _REMEDIES = {
@@ -41,7 +46,7 @@ def find_funnel(c: Constants) -> Funnel:
     # The goal's edge is a kink in G-RAC's law, and the slabs around it decide.
     near = min(int(np.searchsorted(edges, c.goal_d + c.field.position_jitter)) + 1, len(edges) - 1)
     tries = _TRIES
-    for mouth in sorted(_mouths(c), key=math.prod, reverse=True):
+    for mouth in sorted(_mouths(c), key=lambda w: w[0] * w[1] ** 1.2 * w[2], reverse=True):
         funnel = Funnel(edges, np.tile(mouth, (len(edges) - 1, 1)))
         if leak := next(filter(None, (_leak(c, funnel, n) for n in (*range(1, near), 0))), 0):
             hardest = max(hardest, Leak(leak), key=list(_REMEDIES).index)
@@ -61,14 +66,13 @@ def _grown(c: Constants, funnel: Funnel, proven: int) -> Funnel:
     """Extend a funnel beyond its proven slabs. Each new one must leave room for a next."""
     edges, widths = funnel
     for slab in range(proven, len(widths)):
-        narrowing = widths[slab - 1, 0] > _BEARING_SHARE * c.e_out
-        for growth in (
-            _GROWTHS[np.argsort(_GROWTHS[:, 0], kind="stable")] if narrowing else _GROWTHS
-        ):
+        for growth in _GROWTHS:
             widths[slab:] = (widths[slab - 1] * growth).round(6)
             ahead = range(slab, min(slab + 1 + int(growth.max() > 1), len(widths)))
             brisk = widths[slab, 1] <= _SPEED_SHARE * c.k_d * min(edges[slab], c.d_cap)
-            if (brisk or growth[1] <= 1) and not any(_leak(c, funnel, n) for n in ahead):
+            steady = widths[slab, 2] <= _TURN_SHARE * c.k_e * min(widths[slab, 0], c.e_cap)
+            fits = (brisk or growth[1] <= 1) and (steady or growth[2] <= 1)
+            if fits and not any(_leak(c, funnel, n) for n in ahead):
                 break
         else:
             return Funnel(edges[: slab + 1].copy(), widths[:slab].copy())
@@ -93,7 +97,9 @@ def _slab_edges(c: Constants) -> Floats:
 
 def _mouths(c: Constants) -> list[tuple[float, float, float]]:
     """Widths in (e, z_d, z_e), as shares of the bearing and of the speeds that G-RAC steers for."""
-    speed, bearings = c.k_d * min(c.goal_d, c.d_cap), (c.e_out * n / 20 for n in range(6, 19))
+    speed, nearest = c.k_d * min(c.goal_d, c.d_cap), 0.97 * c.goal_d - 2 * c.field.position_jitter
+    widest = max(c.e_out - jitter_bounds(c.field, nearest)[1], c.e_out / 10)
+    bearings = (widest * n / 20 for n in range(7, 21))
     return [
         (round(e, 6), round(z_d * speed, 6), round(z_e * c.k_e * min(e, c.e_cap), 6))
         for e, z_d, z_e in itertools.product(bearings, _SHARES, _SHARES)

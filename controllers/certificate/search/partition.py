@@ -49,18 +49,12 @@ def recovery_cells(spec: Spec, bins: Grid) -> Grid:
             np.minimum(search.d_growth * np.maximum(d, spec.goal.d), search.d_step),
             search.d_step / 4 + 0.1 * (far - d),
         ),
-        lambda e: np.minimum(search.e_step, search.e_step / 3 + 0.2 * _from_guards(spec, abs(e))),
+        lambda e: np.minimum(search.e_step, search.e_step / 3 + 0.2 * (math.pi - abs(e))),
         lambda v: np.full_like(v, search.v_step),
         lambda omega: np.full_like(omega, search.omega_step),
     ]
     axes = [_graded(edges, width) for edges, width in zip(axes_of(bins), widths, strict=True)]
     return _limited(axes, MAX_CELLS, "certificate")
-
-
-def _from_guards(spec: Spec, e: Floats) -> Floats:
-    """How far a bearing is from the seam, or from below e_out, which jitter can carry it across."""
-    below = np.where(e < spec.grac.e_out, 1.5 * (spec.grac.e_out - e), np.inf)
-    return np.minimum(math.pi - e, below if spec.field else np.inf)
 
 
 def _rim(distance: Floats, far: float) -> Floats:
