@@ -82,7 +82,7 @@ def main() -> None:
     faults = int((steps["outcome"] == "fault").sum())
     missed = int(answered["missed_deadline"].sum()) + SILENCE * faults
     deadlines = len(answered) + SILENCE * faults
-    print(f"missed:      {missed} of {deadlines} deadlines, {missed / deadlines:.2%} (target <1%)")
+    print(f"missed:      {missed} of {deadlines} deadlines, {missed / deadlines:.2%}")
     print(f"faults:      {faults} of {(steps['k'] == 0).sum()} trials")
     print(f"decision:    {spread(steps['decision_time'])}")
     print(f"round trip:  {spread(answered['round_trip'])}")

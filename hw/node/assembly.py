@@ -184,7 +184,7 @@ def _odometry(pipe: Connection, stereo: StereoSettings, folder: Path) -> None:
     from hw.stereo.sources import camera_frames, open_recording
 
     calibration = load_calibration(
-        [absolute_path(folder, n) for n in stereo.calibration], stereo.unit
+        [absolute_path(folder, n) for n in stereo.calibration], stereo.unit, stereo.baseline
     )
     odometry = StereoOdometry(calibration)
     left, right = (_located(folder, side) for side in (stereo.left, stereo.right))

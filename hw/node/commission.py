@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import product
-from typing import Any
 
 import numpy as np
 
@@ -25,14 +24,14 @@ class Findings:
 
     lines: list[tuple[bool, str]] = field(default_factory=list)
     """Whether each check passed, and what it found."""
-    changes: dict[str, Any] = field(default_factory=dict)
+    changes: dict[str, object] = field(default_factory=dict)
     """By dotted key, the values that a failed check calls for, and the proposed gains."""
 
     @property
     def passed(self) -> bool:
         return all(passed for passed, _ in self.lines)
 
-    def note(self, text: str, changes: dict[str, Any] | None = None) -> None:
+    def note(self, text: str, changes: dict[str, object] | None = None) -> None:
         """A check has failed if it calls for changes."""
         self.lines.append((not changes, text))
         self.changes |= changes or {}
@@ -180,11 +179,13 @@ def _fit_frame(
     return mount, inverted, flipped
 
 
-def _mounts(told: Mount) -> Iterator[tuple[Mount, dict[str, Any]]]:
+def _mounts(told: Mount) -> Iterator[tuple[Mount, dict[str, object]]]:
     """The mount under each convention, with the keys that differ."""
     for frame, origin in product(FRAME_AXES, (told.map, "level", "sensor")):
         keys = {"frame": frame, "map": origin}
-        changes = {f"estimation.mount.{k}": v for k, v in keys.items() if v != getattr(told, k)}
+        changes: dict[str, object] = {
+            f"estimation.mount.{k}": v for k, v in keys.items() if v != getattr(told, k)
+        }
         yield told.model_copy(update=keys), changes
 
 
@@ -204,7 +205,8 @@ def _check_gyro(findings: Findings, given: Corrections, gyro: float, turned: flo
 
 def _speed_response(slow: Floats, brisk: Floats, stop: Floats) -> tuple[float, float, float]:
     """The lag [s], the dead band [m/s] and the gain, from each leg's times and distances."""
-    low, high = (np.polyfit(*leg[:, leg[0] > leg[0, -1] - 1.2], 1)[0] for leg in (slow, brisk))
+    steady = (leg[:, leg[0] > leg[0, -1] - 1.2] for leg in (slow, brisk))
+    low, high = (np.polyfit(times, ways, 1)[0] for times, ways in steady)
     gain = float(high - low) / (BRISK - SLOW)
     if not gain > 0:
         raise DebtgateError("the vehicle went no faster when it was asked to; is it enabled?")
@@ -240,7 +242,7 @@ def _note_wheels(
 
 def _wiring(
     given: Corrections, names: Sequence[str], motors: Floats, encoders: Floats
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """The file's two lists, once the signs that were found under it are allowed for."""
     return {
         key: tuple(np.array(names)[found * signs(getattr(given, key), names) < 0].tolist())

@@ -115,7 +115,7 @@ class Crawl:
     def _send(self, outputs: Sequence[float] | None) -> Floats:
         if self.motors.due:
             self.motors.send(outputs)
-        return np.array(self.motors.speeds) * self.setup.chassis.wheel_radius
+        return np.array([speed * self.setup.chassis.wheel_radius for speed in self.motors.speeds])
 
     def _cycles(self, seconds: float) -> Iterator[float]:
         """Read the sensors in each cycle, and give the time since the first."""

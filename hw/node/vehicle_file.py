@@ -92,6 +92,7 @@ class StereoSettings(Table):
     right: int | str | None = None
     rate: Positive | None = None
     unit: str | None = None
+    baseline: Positive | None = None
 
 
 class NodeSettings(Table):
