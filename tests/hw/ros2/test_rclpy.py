@@ -1,9 +1,11 @@
 """Against real ROS 2 nodes. `make test-ros2` installs them and runs this."""
 
+import io
 import json
 import math
 import os
 import subprocess
+import tomllib
 from contextlib import closing, contextmanager
 from pathlib import Path
 
@@ -18,6 +20,7 @@ from tests.hw.rigs import debtgate_robot
 
 pytestmark = pytest.mark.usefixtures("namespace")
 
+HUSKY = ROOT / "experiments/vehicles/husky-ros2.toml"
 GOAL = 6.0, 0.0  # 4.1 m from the robot's start, and a little to its right
 
 
@@ -111,8 +114,7 @@ def test_a_robot_that_dies_is_trouble_and_does_not_hold_up_closing(robot):
 
 def test_a_whole_trial_runs_through_dds_with_the_shipped_file(robot, cli, spec, tmp_path):
     """On the wall clock at the real period, so a stall of 0.15 s rightly ends it as a fault."""
-    file = ROOT / "experiments/vehicles/husky-ros2.toml"
-    with robot() as taken, debtgate_robot("--config", file, cwd=tmp_path) as node:
+    with robot() as taken, debtgate_robot("--config", HUSKY, cwd=tmp_path) as node:
         with Client(node.address, patience=60) as client:
             wait_until(lambda: not client.ask(Poll(), State).blocked)
         campaign = {
@@ -130,3 +132,12 @@ def test_a_whole_trial_runs_through_dds_with_the_shipped_file(robot, cli, spec, 
     assert math.dist(last["pose"][:2], GOAL) < spec.goal.d
     assert last["command"] == [0, 0]
     assert cli("replay", tmp_path / "logs").status == 0
+
+
+def test_commissioning_measures_the_robots_lag(robot, cli, monkeypatch):
+    monkeypatch.setattr("sys.stdin", io.StringIO("go\n"))
+    with robot():
+        result = cli("robot", "commission", "--config", HUSKY)
+    assert (result.status, "WRONG" in result.out) == (0, False), result
+    proposed = tomllib.loads(result.out[result.out.index("[") :])
+    assert proposed["corrections"]["lag"] == pytest.approx(0.15, abs=0.05)
