@@ -15,6 +15,7 @@ from hw.node.setup import LONGEST_TORQUE_LAG
 from hw.pose.poses import FRAME_AXES, Mount, Pose
 
 _TOLERANCE = 0.15  # of a scale, and of a direction in radians
+_SILENCE = 2.0  # s
 _ASKEW = 0.45  # rad by which a frame that fits may be tilted
 
 
@@ -92,6 +93,7 @@ def commission(crawl: Crawl) -> Findings:
             f"gains.{k}": _round(getattr(gains, k)) for k in ("wheel_p", "wheel_i")
         }
     else:
+        _check_timeout(crawl, mount, yaw_rate, lag, findings)
         findings.changes["corrections.dead_band"] = round(band, 2)
         integral = _round(min(2.0, 0.6 / max(lag, 0.01)))
         findings.changes |= {f"gains.{loop}_i": integral for loop in ("yaw", "gyro")}
@@ -201,6 +203,28 @@ def _check_gyro(findings: Findings, given: Corrections, gyro: float, turned: flo
             if _off(turned / gyro)
             else None,
         )
+
+
+def _check_timeout(
+    crawl: Crawl, mount: Mount, yaw_rate: float, lag: float, findings: Findings
+) -> None:
+    """Cease to command a speed drive while it turns on the spot, and see whether it stops."""
+
+    def turning(poses: Sequence[Pose], seconds: float) -> tuple[float, float]:
+        """The angle [rad] in the last seconds of these poses, and its mean rate [rad/s]."""
+        first = min(sum(pose.t < poses[-1].t - seconds for pose in poses), len(poses) - 2)
+        angle = math.hypot(*_step([mount.body(pose) for pose in poses[first:]])[1])
+        return angle, angle / (poses[-1].t - poses[first].t)
+
+    _, rate = turning(crawl.leg(0.0, -yaw_rate, 2.0).poses, 0.8)
+    poses = crawl.fall_silent(_SILENCE)
+    crawl.hold(None, 1.0)
+    if turning(poses, 0.6)[1] < rate / 2:
+        run_on = turning(poses, math.inf)[0] / rate - lag - float(np.median(crawl.pose_ages))
+        findings.note(f"timeout: it stops by itself about {max(run_on, 0):.1f} s after a command")
+    else:
+        advice = "give it a command timeout, or a killed node would leave it driving"
+        findings.lines.append((False, f"timeout: it went on with no commands; {advice}"))
 
 
 def _speed_response(slow: Floats, brisk: Floats, stop: Floats) -> tuple[float, float, float]:

@@ -112,6 +112,14 @@ class Crawl:
         table = np.array(rows)
         return Leg(table[:, 0], table[:, 1:3], table[:, 3], self.poses[first:])
 
+    def fall_silent(self, seconds: float) -> list[Pose]:
+        """Send nothing at all, as if the node had been killed, and then park. Returns the poses."""
+        first = len(self.poses) - 1
+        for _ in self._cycles(seconds):
+            pass
+        self.motors.send(None)
+        return self.poses[first:]
+
     def _send(self, outputs: Sequence[float] | None) -> Floats:
         if self.motors.due:
             self.motors.send(outputs)

@@ -98,7 +98,7 @@ class _SpeedVehicle(EmulatedVehicle):
         self._loop = WheelController(free, self._gains)
         self._late: deque[tuple[int, Sequence[float]]] = deque()
         self._asked: Sequence[float] = 0.0, 0.0
-        self._rims = [0.0, 0.0]
+        self._rims, self._heard = [0.0, 0.0], 0
 
     def read(self) -> SpeedReading:
         (fl, fr, rl, rr), (a, b, _, _, e) = self._vehicle.wheel_speeds, self._draws[self._steps]
@@ -112,8 +112,10 @@ class _SpeedVehicle(EmulatedVehicle):
 
     def advance(self, seconds: float) -> None:
         while self._late and self._late[0][0] <= self._steps:
-            self._asked = self._late.popleft()[1]
+            self._heard, self._asked = self._late.popleft()
         response, steps = self._response, round(seconds / PERIOD)
+        if 0 < response.timeout < (self._steps - self._heard) * PERIOD:
+            self._asked = 0.0, 0.0
         share = 1 - math.exp(-seconds / response.lag) if response.lag else 1.0
         for side, asked in enumerate(self._asked):
             passed = math.copysign(max(abs(asked) - response.dead_band, 0.0), asked)

@@ -55,6 +55,8 @@ class SpeedResponse(Table):
     delay: Delay = 0.1
     dead_band: Annotated[float, Field(ge=0, le=0.3)] = 0.08
     """A side runs this much [m/s] slower than it is asked to, and stands still below that."""
+    timeout: NonNegative = 0.5
+    """It stops when no command has come for this long [s], or never if this is 0."""
     twist: bool = False
     """It takes a speed and a yaw rate, in place of side speeds."""
     encoders: bool = True

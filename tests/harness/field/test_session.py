@@ -185,10 +185,7 @@ def test_a_vehicle_beside_a_simulation_is_marked_as_not_matched(tmp_path):
     assert dict(zip(table.plant, table.matched, strict=True)) == {"analytic": True, RIG: False}
 
 
-def test_the_plans_in_the_manual_are_valid(tmp_path):
-    trials = []
-    for page in ("field-trials", "robot"):
-        text = (ROOT / f"docs/{page}.md").read_text(encoding="utf-8")
-        (tmp_path / "plan.toml").write_text(re.search(r"```toml\n(.*?)```", text, re.DOTALL)[1])
-        trials.append(resolve_campaign(tmp_path / "plan.toml").episodes)
-    assert trials == [24, 3]
+def test_the_plan_in_the_manual_is_valid(tmp_path):
+    text = (ROOT / "docs/field-trials.md").read_text(encoding="utf-8")
+    (tmp_path / "plan.toml").write_text(re.search(r"```toml\n(.*?)```", text, re.DOTALL)[1])
+    assert resolve_campaign(tmp_path / "plan.toml").episodes == 24

@@ -59,6 +59,14 @@ def test_a_speed_drives_lag_and_dead_band_are_measured(encoders):
     assert found.changes["corrections.dead_band"] == approx(0.08, abs=0.02)
 
 
+def test_a_speed_drive_must_stop_by_itself_when_commands_cease():
+    passed, line = findings({"speed_drive": {"timeout": 0.5}}).lines[-1]
+    seconds = float(line.removeprefix("timeout: it stops by itself about ").split()[0])
+    assert (passed, seconds) == (True, approx(0.5, abs=0.15))
+    passed, line = findings({"speed_drive": {"timeout": 0.0}}).lines[-1]
+    assert (passed, "it went on with no commands" in line) == (False, True)
+
+
 def test_a_torque_drive_that_is_too_slow_is_refused():
     with pytest.raises(DebtgateError, match=r"answer in 6\d ms.*drive it by speeds"):
         findings({"faults": {"delay": 0.06}})
