@@ -27,9 +27,9 @@ from controllers.spec import Constants
 
 MAX_SLABS = 500
 
-_SETTLING = 0.5  # How long a trajectory is left to settle, in time constants of the bearing.
+_SETTLING = 0.6  # How long a trajectory is left to settle, in time constants of the bearing.
 _MOST_SAMPLES = 200
-_COARSE = 8, 2
+_COARSE = 18, 2
 
 LEAKS = {
     Leak.DOMAIN: ("funnel domain", "can be seen outside the recovery model's domain"),
@@ -79,7 +79,7 @@ def promise_slabs(
     its own, and so can wait for the one where V is lowest.
     """
     samples = max(residence, min(math.ceil(_SETTLING / (c.k_e * c.period)), _MOST_SAMPLES))
-    settled, falls = _settle(c, slabs.funnel, samples)
+    settled, nearest = _settle(c, slabs.funnel, samples)
     edges, count = settled.edges, len(slabs.ranks)
     level, wait = np.full(count, np.inf), np.zeros(count, np.int64)
     for slab in range(1, count):
@@ -91,31 +91,35 @@ def promise_slabs(
         if level[slab - 1] < here:
             wait[slab] = wait[slab - 1] + slabs.ranks[slab] - slabs.ranks[slab - 1]
     for slab in range(1, count):
-        nearest, lowest = edges[slab], slab
-        for _ in range(samples):
-            nearest -= falls[lowest : slab + 1].max() + SLACK
-            lowest = max(np.searchsorted(edges, nearest) - 1, 0)
+        lowest = max(np.searchsorted(edges, nearest[slab]) - 1, 0)
         slabs.level[slab] = level[lowest : slab + 1].max()
         slabs.wait[slab] = samples + wait[lowest : slab + 1].max()
 
 
-@inline
+@jit
 def _settle(c: Constants, funnel: Funnel, samples: int) -> tuple[Funnel, Floats]:
     """Where a trajectory is once it has been in the funnel for so many samples, or more; and for
-    each slab, the most that d can fall in a sample. A slab is reached from itself or the next.
+    each slab, the least distance after just so many samples from there.
     """
     settled, count = Funnel(funnel.edges, funnel.widths.copy()), len(funnel.widths)
-    falls = np.zeros(count)
+    nearest = funnel.edges[:-1].copy()
     for _ in range(samples):
-        reached = np.zeros((count + 1, 3))
+        reached, falls = np.zeros((count + 1, 3)), np.zeros(count)
         for slab in range(1, count):
             for number in range(piece_count(_COARSE)):
                 after, closer = funnel_step(c, *slab_piece(c, settled, slab, _COARSE, number))
-                falls[slab] = max(falls[slab], _size(closer))
+                falls[slab] = max(falls[slab], _size(closer) + SLACK)
                 for axis in range(3):
                     reached[slab, axis] = max(reached[slab, axis], _size(after[1 + axis]))
+        # A slab is reached from itself or from the next one out.
         settled.widths[:] = np.minimum(settled.widths, np.maximum(reached[:-1], reached[1:]))
-    return settled, falls
+        for start in range(count):
+            before = nearest[start]
+            for slab in range(start + 1):
+                if funnel.edges[slab + 1] >= before:
+                    least = max(before, funnel.edges[slab]) - falls[slab]
+                    nearest[start] = min(nearest[start], least)
+    return settled, nearest
 
 
 @inline
