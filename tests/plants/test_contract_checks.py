@@ -44,6 +44,11 @@ def drifting():
     return altered(step=lambda p, a, b: AnalyticPlant.step(p, a + 1e-12 * next(calls), b))
 
 
+def claiming_exactness(plant, spec, options):
+    AnalyticPlant.__init__(plant, spec, options)
+    plant.traits = replace(plant.traits, exact=True)
+
+
 def recycling():
     row = []
     return observed(lambda new: row.__setitem__(slice(None), new) or row)
@@ -74,6 +79,16 @@ def recycling():
 def test_a_broken_plant_is_told_what_it_breaks(broken, cause):
     with pytest.raises(ContractError, match=cause):
         check_plant(broken)
+
+
+def test_under_a_field_bundle_a_plant_must_observe_its_references():
+    assert any("references" in clause for clause in check_plant("bullet", bundle="field"))
+    assert any("field model" in clause for clause in check_plant("analytic", bundle="field"))
+    with pytest.raises(ContractError, match=r"rate of v is 0\.04 from .* not the measured"):
+        check_plant(commanded(0.8, 1), bundle="field")
+    exact = altered(__init__=claiming_exactness)
+    with pytest.raises(ContractError, match="keeps to the field model': it does not at sample"):
+        check_plant(exact, {"field": {"jitter": 1.2, "jitter_time": 0.05, "drift": 0.0}}, "field")
 
 
 def test_a_real_vehicle_is_driven_only_with_leave(tmp_path):
