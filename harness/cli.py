@@ -16,6 +16,7 @@ from harness import installed_version
 from harness.commands import (
     campaigns,
     certificates,
+    design,
     export,
     identify,
     results,
@@ -29,7 +30,7 @@ app = typer.Typer(
     add_completion=False,
     rich_markup_mode=None,
 )
-for group in (campaigns, results, certificates, identify, export, robot, video, vision):
+for group in (campaigns, results, design, certificates, identify, export, robot, video, vision):
     app.add_typer(group.app)
 
 
