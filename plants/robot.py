@@ -226,6 +226,11 @@ class RobotPlant(Plant):
             state = control.ready(0.0 if self._lockstep else _READYING)
         if self._terms.references:
             _references(state)
+            if not control.welcome.terms.references:
+                raise PlantFault(
+                    "the node does not promise exact velocity references ('references' in its "
+                    "terms), which a bundle with a [field] table needs; update it"
+                )
         return control, state
 
     def _observe(self, sample: Sample) -> Observation:

@@ -80,10 +80,14 @@ def commission(crawl: Crawl) -> Findings:
     )
     first, *_, last = (pose.position for pose in ends)
     scale = rolled / math.dist(first, last)
-    findings.note(
-        f"pose scale: the poses moved {rolled / scale:.2f} m where the wheels made {rolled:.2f} m",
-        {"corrections.pose_scale": _round(given.pose_scale * scale)} if _off(scale) else None,
-    )
+    moved = f"pose scale: the poses moved {rolled / scale:.2f} m where"
+    if np.isfinite(straight.sides).all():
+        cure = {"corrections.pose_scale": _round(given.pose_scale * scale)} if _off(scale) else {}
+        findings.note(f"{moved} the wheels made {rolled:.2f} m", {**cure})
+    else:  # A scale that hid a wrong drive would blind every watch, so none is proposed.
+        doubt = "; measure the distance: the drive's unit or corrections.pose_scale is wrong"
+        text = f"{moved} {rolled:.2f} m were asked for{doubt if _off(scale) else ''}"
+        findings.lines.append((not _off(scale), text))
     age = 1000 * float(np.median(crawl.pose_ages))
     findings.note(f"lag: the drive answers in {1000 * lag:.0f} ms; poses come {age:.0f} ms old")
     findings.changes["corrections.lag"] = lag = min(round(lag, 3), 1.0)

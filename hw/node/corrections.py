@@ -10,6 +10,7 @@ from controllers.base.config import Table
 from hw.pose.poses import Pose
 
 SIDES = ("left", "right")
+SLOW_CLOCK = 0.01
 
 
 def _not_zero(factor: float) -> float:
@@ -52,6 +53,8 @@ class Corrections(Wiring):
     """Seconds from a command until the sensors show it."""
     dead_band: Annotated[float, Field(ge=0, le=0.3)] = 0.0
     """A speed drive's side stands still when asked for less than this [m/s]."""
+    slow_clock: Annotated[float, Field(ge=0, le=10)] = SLOW_CLOCK
+    """The most that the poses' clock loses for each of its seconds. More is taken for a backlog."""
 
 
 def signs(reversed_ones: Sequence[str], wheels: Sequence[str]) -> tuple[float, ...]:

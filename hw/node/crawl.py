@@ -49,6 +49,8 @@ class Crawl:
         self.poses: list[Pose] = []
         self.pose_ages: list[float] = []
         self._now, self._started = 0.0, False
+        self._asked = 0.0  # m
+        feed.allow_slow_clock(setup.corrections.slow_clock)
 
     def rewire(self, corrections: Corrections) -> None:
         """Go on with other signs and another lag."""
@@ -95,8 +97,13 @@ class Crawl:
     def leg(self, v: float, omega: float, seconds: float) -> Leg:
         """Go at a speed [m/s] and a yaw rate [rad/s]. A speed drive is asked for them at once."""
         motors, first, rows = self.motors, len(self.poses) - 1, []
+        checked = len(self.poses)
         apart, half = omega * self.setup.turning_arm, self.setup.chassis.wheel_radius / 2
         for _ in self._cycles(seconds):
+            self._asked = math.inf if omega else self._asked + v * motors.cycle
+            if len(self.poses) > checked:
+                checked = len(self.poses)
+                self._check_distance()
             if self.setup.rate is None:
                 v_ref, omega_ref = motors.loop.reference
                 motors.hold(
@@ -119,6 +126,20 @@ class Crawl:
             pass
         self.motors.send(None)
         return self.poses[first:]
+
+    def _check_distance(self) -> None:
+        """On the straight, stop a vehicle that goes much further than it was asked to."""
+        fixes, ends = self.setup.corrections, (self.poses[0], self.poses[-1])
+        ways = fixes, fixes.model_copy(update={"pose_inverted": not fixes.pose_inverted})
+        moved = min(math.dist(*(way.rewire_pose(end).position for end in ends)) for way in ways)
+        if moved > 1.2 * self._asked + 0.3:
+            self.motors.send(None)
+            raise DebtgateError(
+                f"commissioning was stopped: the poses moved {moved:.2f} m where {self._asked:.2f} "
+                "m were asked for. Measure how far it went: if the poses are right, the drive's "
+                "unit is wrong; if not, multiply corrections.pose_scale by the true distance over "
+                "theirs"
+            )
 
     def _send(self, outputs: Sequence[float] | None) -> Floats:
         if self.motors.due:

@@ -20,6 +20,7 @@ from controllers.base.errors import DebtgateError, InputError
 from hw.drive import PoseSource
 from hw.link.listener import Listener
 from hw.link.protocol import MAX_POSE_AGE, PoseReport, decode_pose
+from hw.node.corrections import SLOW_CLOCK
 from hw.pose.poses import Pose
 
 _DRIFT = 1e-3
@@ -47,6 +48,9 @@ class PoseFeed(ABC):
         """Further values for each state message."""
         return {}
 
+    def allow_slow_clock(self, slowest: float) -> None:  # noqa: B027
+        """Take by how many seconds a second the source's clock may fall behind ours."""
+
     def standing(self, at_rest: bool) -> None:  # noqa: B027
         """Take note of whether the vehicle is stopped."""
 
@@ -59,11 +63,14 @@ class Restamper:
 
     The offset is the least ever seen, that of the quickest message. So a report that was held up
     on its way is known to be old, however fresh it was when sent. A clock that runs slow looks like
-    a backlog that grows, so its rate is learnt only while `learning`, when no harm can come of it.
+    a backlog that grows, so its rate is learnt only while `learning`, and only up to `slowest`
+    seconds a second.
     """
 
-    def __init__(self) -> None:
-        self.learning = True
+    def __init__(self, slowest: float = SLOW_CLOCK) -> None:
+        self.learning, self.slowest = True, slowest
+        self.too_slow = False
+        """Whether the reports keep falling behind faster than that."""
         self.held_up = 0.0
         """How much longer [s] than the quickest the newest report seems to have taken."""
         self._newest: PoseReport | None = None
@@ -92,7 +99,8 @@ class Restamper:
         slopes = [(new - old) / (t1 - t0) for (old, t0), (new, t1) in pairwise(spells)]
         if self.learning and len(slopes) > 1:
             # The median passes over a backlog that came all at once.
-            self._drift = _DRIFT + 1.5 * max(median_low(slopes), 0.0)
+            self._drift = _DRIFT + 1.5 * min(max(median_low(slopes), 0.0), self.slowest)
+        self.too_slow = len(slopes) > 3 and min(slopes[-4:]) > _DRIFT + 1.5 * self.slowest
         spells.append((offset, stamp))
         self._spell_began = now
 
@@ -104,12 +112,15 @@ class RestampedFeed(PoseFeed):
         self._restamp = Restamper()
 
     def trouble(self) -> str:
-        if self._restamp.held_up <= MAX_POSE_AGE:
+        if self._restamp.held_up <= MAX_POSE_AGE and not self._restamp.too_slow:
             return ""
         return (
-            "poses come much later than they did: they are held up on their way, or their "
-            "source's clock was paused; mend that, and restart the source or the node"
+            "poses fall behind: they are held up on their way, or their source's clock was paused "
+            "or runs slow (then raise corrections.slow_clock); mend that, and restart the node"
         )
+
+    def allow_slow_clock(self, slowest: float) -> None:
+        self._restamp.slowest = slowest
 
     def standing(self, at_rest: bool) -> None:
         self._restamp.learning = at_rest

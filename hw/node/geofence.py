@@ -1,5 +1,6 @@
 """Keeping the body's centre inside a polygon, however far it needs to stop."""
 
+import cmath
 import math
 
 from controllers.geometry import wrap
@@ -9,6 +10,7 @@ from hw.node.setup import Corners, NodeSetup
 
 _SPARE = 0.05  # m left between the end of a stop and the fence
 _MOST_DOUBT = 1.0  # m
+_BY_WHEELS = ", going by its wheels; if they only slipped, restart the node"
 _MOVED = "the geofence has moved; check it and restart the node"
 
 
@@ -20,7 +22,8 @@ class Geofence:
         """Why the fence is no longer where it was meant to be. That lasts."""
         self._corners, self._setup = corners, setup
         self._doubt = 0.0
-        self._reckoned: tuple[float, float] | None = None
+        self._offset = 0j
+        """From the pose to where the wheels have taken the vehicle since the node started."""
 
     def contains(self, motion: Motion) -> bool:
         return clearance(self._corners, motion[0], motion[1]) > self._doubt
@@ -41,25 +44,26 @@ class Geofence:
         if self._doubt > _MOST_DOUBT:
             self.lost = f"the pose jumped by {shift:.2f} m and {turn:.2f} rad, so {_MOVED}"
 
-    def release(self) -> None:
-        """The vehicle is no longer driven."""
-        self._reckoned = None
+    def reckon(self, before: Motion, after: Motion, rolled: float) -> None:
+        """Take two states with no jump between them, and the wheels' travel [m] meanwhile."""
+        seen = complex(after[0] - before[0], after[1] - before[1])
+        if cmath.isfinite(step := cmath.rect(rolled, after[2]) - seen):
+            self._offset += step
 
-    def fault(self, motion: Motion, sides: tuple[float, float], seconds: float) -> str | None:
-        """Why a driven vehicle must brake now, given its rim speeds [m/s] over these `seconds`.
+    def fault(self, motion: Motion, sides: tuple[float, float]) -> str | None:
+        """Why a driven vehicle must brake now, given its rim speeds [m/s].
 
         Its place is taken both from the pose and from the wheels' travel along the pose's heading,
         so that a map whose scale is too small does not carry it across.
         """
         (x, y, theta, v, _), rolling = motion, sum(sides) / 2
         cos, sin = math.cos(theta), math.sin(theta)
-        x0, y0 = self._reckoned or (x, y)
-        self._reckoned = x0 + rolling * seconds * cos, y0 + rolling * seconds * sin
+        reckoned = x + self._offset.real, y + self._offset.imag
         speed, setup = max(v, rolling, key=abs), self._setup
         rim = max(abs(speed), *map(abs, sides))
         half = (stopping_distance(abs(speed), rim, setup.chassis.braking, setup.lag) + _SPARE) / 2
         ahead = math.copysign(half, speed)
-        for (east, north), by in ((x, y), ""), (self._reckoned, ", going by its wheels"):
+        for (east, north), by in ((x, y), ""), (reckoned, _BY_WHEELS):
             # A stop keeps to its arc, which stays in the disc on its longest chord.
             if not clearance(self._corners, east + ahead * cos, north + ahead * sin) > (
                 half + self._doubt

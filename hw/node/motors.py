@@ -21,6 +21,7 @@ _MOST_MISSED = 20  # cycles whose integration is made up
 _LONGEST_SPEED_CYCLE = 5  # ms
 _SLOW_ENCODERS, _UPDATES = 0.025, 8  # s between readings, told from so many of them
 _SPEED_LEAD = 0.5  # of the lag. Its delay cannot be led away, and trying makes G-RAC ring.
+_COASTING, _MOST_CREEP = 0.1, 0.02  # s and m that a drive with no brakes is left to roll
 _LEAST_ASKED = 0.02  # m/s. The dead band is made up for in full from here on.
 
 
@@ -109,6 +110,8 @@ class Motors(ABC):
         if math.isfinite(self.gyro) != self._has_gyro:
             self._has_gyro = not self._has_gyro
             self._tune()
+            if not self._has_gyro:
+                self.notice = "the gyro has stopped, so the yaw rate now comes from the poses"
         if not self.engaged:
             return
         self._wheels.aim(self.loop.rim_targets, seconds)
@@ -207,11 +210,8 @@ class TorqueMotors(Motors):
             super().park()
 
     def supervise(self, now: float, seconds: float, v: float) -> None:
-        rolls = not (self._has_brakes or self.engaged) and self.fastest_rim() > STILL
-        if rolls and not self.stop_button:
-            self.engaged = self._holding = True
-            self.brake(now)
-            self._wheels.aim(self.sides(), seconds)
+        if not (self._has_brakes or self.engaged):
+            self._stand_in_for_brakes(now, seconds)
         super().supervise(now, seconds, v)
         if self._torques.chatters:
             self._soften()
@@ -221,9 +221,26 @@ class TorqueMotors(Motors):
         super().hold(a_v, a_omega, late)
 
     def _stand(self) -> None:
-        self._holding = False
+        self._holding, self._crept, self._coasting = False, 0.0, math.inf
         self._torques = TorqueWatch(self.setup.chassis.max_torque)
         super()._stand()
+
+    def _stand_in_for_brakes(self, now: float, seconds: float) -> None:
+        """A drive with no `park` rolls freely. The loop holds it, but not under the button."""
+        rim, chassis = self.fastest_rim(), self.setup.chassis
+        if self.stop_button:
+            # Brakes of its own would have it under this falling bound.
+            slowing = chassis.braking / 2
+            self._coasting = min(self._coasting - slowing * seconds, rim + slowing * _COASTING)
+            if rim > max(self._coasting, STILL):
+                self._give_up("it rolls on with the stop button pressed, and has no `park`")
+            return
+        self._coasting = math.inf
+        self._crept += sum(self.sides()) / 2 * seconds
+        if rim > STILL or abs(self._crept) > _MOST_CREEP:
+            self.engaged = self._holding = True
+            self.brake(now)
+            self._wheels.aim(self.sides(), seconds)
 
     def _time_encoders(self, now: float) -> None:
         """Readings that change at a steady, slow pace show the encoders' rate before any motion."""
@@ -272,7 +289,7 @@ class SpeedMotors(Motors):
         cycle = max(ms for ms in range(1, _LONGEST_SPEED_CYCLE + 1) if period % ms == 0)
         super().__init__(setup, cycle / 1000)
         self._drive, self._next_turn = drive, 0.0
-        self._acceleration = 0.0, 0.0
+        self._acceleration, self._measures = (0.0, 0.0), False
 
     def read(self, now: float) -> None:
         assert self.setup.rate is not None
@@ -307,6 +324,10 @@ class SpeedMotors(Motors):
     def _take_reading(self) -> None:
         left, right, gyro, self.stop_button = self._drive.read()
         speeds = (float(left), float(right)) if math.isfinite(left + right) else (math.nan,) * 2
+        self._measures |= (measured := math.isfinite(speeds[0]))
+        self.unfit = "a side's speed is no longer finite" if self._measures and not measured else ""
+        if self.unfit and self.engaged:
+            self._give_up(self.unfit)
         self.speeds = tuple(map(mul, speeds, self._encoder_signs))
         self.gyro = self._gyro_scale * float(gyro)
 

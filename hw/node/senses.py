@@ -27,6 +27,7 @@ class Senses:
         self, setup: NodeSetup, motors: Motors, feed: PoseFeed, announce: Callable[[str], None]
     ) -> None:
         self._setup, self._motors, self._feed, self._announce = setup, motors, feed, announce
+        feed.allow_slow_clock(setup.corrections.slow_clock)
         self.estimator = Estimator(setup.estimation)
         self.estimate = self.estimator.estimate(0.0)
         self.estimated = -motors.cycle
@@ -86,11 +87,11 @@ class Senses:
         if fence := self._fence:
             if self._broke:
                 fence.pose_broke(before.motion, motion)
+            elif motors.engaged or motors.fastest_rim() > STILL:
+                fence.reckon(before.motion, motion, sum(sides) / 2 * min(seconds, _RESTING))
             self._broke, self._fenced_in = False, fence.contains(motion)
             if driven:
-                self._trip = self._trip or fence.fault(motion, sides, seconds)
-            else:
-                fence.release()
+                self._trip = self._trip or fence.fault(motion, sides)
 
     def health(self, now: float, trouble: str) -> VehicleHealth:
         """What the latch must know. `trouble` is the drive's or the feed's, or empty."""

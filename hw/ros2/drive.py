@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 
 from controllers.base.config import parse_table
-from hw.drive import PoseSource, TwistDrive
+from hw.drive import PoseSource, SpeedReading, TwistDrive
 from hw.link.protocol import PoseReport
 from hw.ros2.options import DriveOptions, PoseOptions
 from hw.ros2.pose_topic import PoseTopic
@@ -75,6 +75,15 @@ class Ros2Drive(TwistDrive, Ros2Poses):
         self._commands = Publisher(
             self._participant, topic, chosen.cmd_vel_type, chosen.cmd_vel_qos
         )
+        self._stop, self._stopped = None, False
+        if chosen.stop:
+            topic = chosen.whole_name(chosen.stop)
+            self._stop = Subscription(self._participant, topic, "Bool", "best_effort")
+
+    def read(self) -> SpeedReading:
+        heard = [message.data for _, message in self._stop.take()] if self._stop else []
+        self._stopped = heard[-1] if heard else self._stopped
+        return SpeedReading(stop_button=self._stopped or any(heard))
 
     def write(self, v: float, omega: float) -> None:
         twist = Twist(Vector3(v, 0.0, 0.0), Vector3(0.0, 0.0, omega))
@@ -87,7 +96,8 @@ class Ros2Drive(TwistDrive, Ros2Poses):
             self._commands.publish(TwistStamped(header, twist))
 
     def trouble(self) -> str:
-        return self._commands.why_unmatched("cmd_vel") or Ros2Poses.trouble(self)
+        deaf = self._stop.why_unmatched("stop") if self._stop else ""
+        return self._commands.why_unmatched("cmd_vel") or Ros2Poses.trouble(self) or deaf
 
     def close(self) -> None:
         with suppress(DDSException):

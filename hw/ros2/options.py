@@ -17,6 +17,7 @@ TYPES = {
     "Odometry": "nav_msgs/msg/Odometry",
     "PoseStamped": "geometry_msgs/msg/PoseStamped",
     "PoseWithCovarianceStamped": "geometry_msgs/msg/PoseWithCovarianceStamped",
+    "Bool": "std_msgs/msg/Bool",
 }
 
 
@@ -79,3 +80,5 @@ class DriveOptions(PoseOptions):
     """A reliable writer matches every volatile reader."""
     frame_id: Annotated[str, Field(max_length=200)] = "base_link"
     """Of a `TwistStamped`."""
+    stop: Name = ""
+    """A topic of `Bool`s that are true while the robot's emergency stop or lock is on."""

@@ -16,7 +16,7 @@ from controllers.base.errors import DebtgateError
 from controllers.spec import load_spec
 from harness.field.session import FieldOptions
 from harness.logfiles import journal, parquet_parts
-from hw.link.protocol import State, decode_reply, encode
+from hw.link.protocol import State, Welcome, decode_reply, encode
 from plants.contract import OBSERVED, Episode, PlantFault
 from plants.robot import RobotOptions, RobotPlant
 from tests.harness.field.virtual_trials import (
@@ -115,6 +115,18 @@ def test_a_field_bundle_refuses_a_node_that_sends_no_references(under_field_bund
     network, plant = under_field_bundle
     network.replies = without_extras
     with pytest.raises(PlantFault, match="sends no velocity references"):
+        plant.preflight()
+
+
+def test_a_field_bundle_refuses_a_node_that_does_not_promise_exact_ones(under_field_bundle):
+    def as_released(data):
+        if isinstance(reply := decode_reply(data), Welcome):
+            reply = replace(reply, terms=replace(reply.terms, references=False))
+        return [(0.0, encode(reply))]
+
+    network, plant = under_field_bundle
+    network.replies = as_released
+    with pytest.raises(PlantFault, match="does not promise exact velocity references"):
         plant.preflight()
 
 

@@ -15,6 +15,7 @@ from plants.emulator.node import emulated_crawl, standalone_world
 from plants.emulator.options import Scene
 
 SPEEDS = {"speed_drive": {}}
+BLIND = {"speed_drive": {"encoders": False}}
 
 
 def findings(emulator):
@@ -65,6 +66,21 @@ def test_a_speed_drive_must_stop_by_itself_when_commands_cease():
     assert (passed, seconds) == (True, approx(0.5, abs=0.15))
     passed, line = findings({"speed_drive": {"timeout": 0.0}}).lines[-1]
     assert (passed, "it went on with no commands" in line) == (False, True)
+
+
+def test_a_drive_whose_unit_is_wrong_is_stopped_early_although_it_has_no_encoders():
+    settings = parse_table(NodeSettings, {"emulator": BLIND}, "file")
+    with emulated_crawl(standalone_world(settings, "asphalt", None), Scene()) as crawl:
+        write = crawl._drive.write
+        crawl._drive.write = lambda left, right: write(6 * left, 6 * right)
+        with pytest.raises(DebtgateError, match=r"were asked for.*the drive's unit is wrong"):
+            commission(crawl)
+        assert crawl._drive.extras()["true_x"] < 0.7
+
+
+def test_with_no_encoders_a_wrong_distance_fails_and_no_scale_is_proposed():
+    found = findings(BLIND | {"faults": {"pose_scale": 0.5}})
+    assert (found.passed, corrections(found)) == (False, {})
 
 
 def test_a_torque_drive_that_is_too_slow_is_refused():

@@ -20,11 +20,19 @@ def test_capture_times_come_out_on_our_clock_whatever_the_other_reads(offset, dr
 
 @pytest.mark.parametrize("rate", [0.995, 0.9, 0.5])
 def test_a_clock_that_runs_slow_is_learnt_at_rest_and_then_followed(rate):
-    restamp = Restamper()
+    restamp = Restamper(slowest=max(1 / rate - 1, 0.01))
     for k in range(4000):
         restamp.learning = k < 200
         pose = restamp(PoseReport(rate * k * 0.05, 0.04), k * 0.05 + 0.04 + 0.01 * (k % 3))
     assert pose.t == pytest.approx(3999 * 0.05, abs=0.03)
+
+
+def test_poses_that_fall_behind_faster_than_is_allowed_stay_old_even_at_rest():
+    restamp = Restamper()
+    for k in range(600):
+        pose = restamp(PoseReport(0.95 * k * 0.05, 0.0), k * 0.05)
+        assert restamp.too_slow or k < 60
+    assert k * 0.05 - pose.t > 1.0
 
 
 def test_a_backlog_that_grows_under_way_is_not_taken_for_a_slow_clock():

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from controllers.base.config import parse_table
-from hw.link.protocol import Stop
+from hw.drive import SpeedReading
+from hw.link.protocol import Arm, Stop
 from plants.emulator.node import emulated_node
 from plants.emulator.options import EmulatorLaunch, Scene
 from tests.hw.rigs import Bench, Driver, bench_node
@@ -142,6 +143,27 @@ def test_the_vehicle_stops_inside_the_geofence(emulation):
     with emulated(emulation | {"geofence": FENCE}) as driver:
         reason, x, _ = drive_until_stopped(driver, 0.5)
     assert "about to go outside the geofence" in reason and 1.0 < x < 2.0
+
+
+def test_arming_again_and_again_does_not_carry_a_wrong_scale_across_the_fence():
+    with emulated(SPEEDS | {"geofence": FENCE, "faults": {"pose_scale": 0.7}}) as driver:
+        for _ in range(3):
+            reason, x, _ = drive_until_stopped(driver, 0.3)
+            driver.run(1.1)
+            driver.inbox.append(Arm(driver.node.safety.session, driver.now + 0.1))
+    began = driver.states[1].motion[0]  # The scale shrinks the sensor's offset too.
+    assert "going by its wheels" in reason and 1.5 < began + x < 2.0
+
+
+def test_side_speeds_that_cease_to_be_numbers_park_the_drive():
+    with emulated(SPEEDS) as driver:
+        driver.drive(0.3, 0.5)
+        driver.node.drive.read = SpeedReading
+        driver.drive(0.3, 0.05)
+        assert not driver.node.motors.engaged
+        driver.run(3.0)
+        safety = driver.node.safety
+    assert safety.reason == safety.blocked(driver.now) == "a side's speed is no longer finite"
 
 
 @pytest.mark.parametrize(("jump", "lost"), [(0.3, False), (-1.5, True)])

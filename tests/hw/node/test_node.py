@@ -124,6 +124,23 @@ def test_a_drive_with_no_brakes_gets_no_torque_until_it_rolls_and_is_then_held()
         assert max(map(abs, bench.speeds)) < 1e-3
 
 
+def test_a_drive_with_no_brakes_is_held_once_it_has_crept_two_centimetres():
+    with bench_node() as node:
+        driver = Driver(node, arm=False)
+        node.drive.speeds = [0.06] * 4
+        driver.run(4.0)
+        assert node.drive.x == pytest.approx(0.02, abs=0.005)
+
+
+def test_a_drive_with_no_brakes_that_coasts_under_the_stop_button_is_closed(driver):
+    driver.drive(0.5, 2.0)
+    bench = driver.node.drive
+    bench.button, pressed_at = True, bench.x
+    with pytest.raises(DriveError, match="rolls on with the stop button pressed"):
+        driver.run(1.0)
+    assert bench.x - pressed_at < 0.15
+
+
 @pytest.mark.parametrize("geofence", [None, [(-9, -9), (9, -9), (0, 9)]])
 def test_after_a_map_reset_a_geofence_keeps_the_node_from_being_armed(geofence):
     with bench_node(geofence=geofence) as node:

@@ -14,7 +14,7 @@ from controllers.base.errors import InputError
 from hw.ros2 import dds
 from hw.ros2.dds import Participant, Publisher, Subscription
 from hw.ros2.drive import Ros2Drive, Ros2Poses
-from hw.ros2.messages import Twist
+from hw.ros2.messages import Bool, Twist
 from hw.ros2.options import DriveOptions
 from tests.harness.rigs import wait_until
 from tests.hw.ros2.samples import TWIST, odometry
@@ -53,6 +53,18 @@ def test_commands_carry_the_robots_own_time_and_end_with_zeros(opened):
     assert sent.header.stamp == odometry(stamp).header.stamp
     ((_, last),) = commands.take()
     assert (last.twist.linear.x, last.twist.angular.z) == (0, 0)
+
+
+def test_the_stop_topic_is_the_stop_button_and_must_have_a_publisher(opened):
+    robot, drive = opened(Participant(0)), opened(Ros2Drive(odom="", stop="e_stop"))
+    _ = Subscription(robot, "/cmd_vel", "Twist", "best_effort")
+    wait_until(lambda: "nothing publishes /e_stop" in drive.trouble())
+    stop = Publisher(robot, "/e_stop", "Bool", "reliable")
+    wait_until(lambda: not drive.trouble())
+    for pressed in (True, False):
+        stop.publish(Bool(pressed))
+        wait_until(lambda: drive.read().stop_button == pressed)  # noqa: B023
+        assert drive.read().stop_button == pressed
 
 
 def test_a_subscriber_that_leaves_is_trouble(opened):

@@ -18,6 +18,7 @@ def test_each_message_has_the_bytes_of_its_real_definition():
     store, whole = get_typestore(Stores.ROS2_HUMBLE), odometry(12.25)
     stamped = m.TwistStamped(whole.header, TWIST), m.PoseStamped(whole.header, whole.pose.pose)
     samples = TWIST, whole, m.PoseWithCovarianceStamped(whole.header, whole.pose), *stamped
+    samples += (m.Bool(True),)
     assert {type(sample).__name__ for sample in samples} == set(TYPES)
     for sample in samples:
         name, data = TYPES[type(sample).__name__], sample.serialize(use_version_2=False)
