@@ -19,13 +19,21 @@ def errors(spec, state):
     """d_rho, z_d and z_e."""
     d, e, v, omega = map(arb, state)
     d_rho = d.max(arb(spec.goal.d))
-    return d_rho, -v * e.cos() + spec.grac.k_d * d, v / d_rho * e.sin() - omega + spec.grac.k_e * e
+    reach, turn = capped(spec, d, e)
+    z_e = v / d_rho * e.sin() - omega + spec.grac.k_e * turn
+    return d_rho, -v * e.cos() + spec.grac.k_d * reach, z_e
+
+
+def capped(spec, d, e):
+    d_cap, e_cap = spec.grac.d_cap or 1e9, spec.grac.e_cap or 1e9
+    return d.min(arb(d_cap)), saturate(e, -e_cap, e_cap)
 
 
 def grac(spec, state, mode, estimate):
     """The command, and the next estimate."""
     g, (d, e, v, omega), (theta_d, theta_e) = spec.grac, map(arb, state), map(arb, estimate)
     (d_rho, z_d, z_e), sin, cos = errors(spec, state), e.sin(), e.cos()
+    d, e = capped(spec, d, e)
     f_d = v * sin * (v / d_rho * sin - omega) - g.k_d * v * cos
     f_e = (
         2 * v * v / (d_rho * d_rho) * sin * cos
@@ -73,6 +81,27 @@ def flow(state, command, pieces):
         bearing = (to_goal * acb(0, -heading).exp()).mid().arg()
         states.append(tuple(x.mid() for x in (abs(to_goal), bearing, v, omega)))
     return states
+
+
+def jitter(spec, d, shares):
+    """The field model's jitter in d and e, at these shares of its bounds."""
+    position, heading = arb(spec.field.position_jitter), spec.field.heading_jitter
+    return shares[0] * position, shares[1] * (heading + position / d)
+
+
+def seen_next(spec, seen, modelled, drift, shares, next_shares):
+    """The field model's next seen state, for shares of the bounds on its drift and jitter."""
+    f, (d, e, v, omega), period = spec.field, map(arb, seen), spec.model.sample_period
+    along = f.along_rest + f.along_share * abs(v)
+    across = f.across_rest + (f.across_lever * abs(omega)).min(f.across_share * abs(v))
+    w_d = abs(e.cos()) * along + abs(e.sin()) * across
+    w_e = (
+        (abs(e.sin()) * along + abs(e.cos()) * across) / d + f.turn_rest + f.turn_share * abs(omega)
+    )
+    n_d, n_e = jitter(spec, d, shares)
+    d = modelled[0] + drift[0] * period * w_d - n_d + jitter(spec, d, next_shares)[0]
+    e = modelled[1] + drift[1] * period * w_e - n_e + jitter(spec, d, next_shares)[1]
+    return d.mid(), acb(0, e).exp().mid().arg().mid(), modelled[2], modelled[3]
 
 
 def switching(spec, rng):

@@ -14,7 +14,7 @@ from controllers.spec import Spec
 def changed(spec, **tables):
     document = spec.model_dump(exclude_none=True)
     return parse_table(
-        Spec, document | {name: document[name] | keys for name, keys in tables.items()}, "s"
+        Spec, document | {name: document.get(name, {}) | keys for name, keys in tables.items()}, "s"
     )
 
 

@@ -6,6 +6,7 @@ import math
 import pytest
 
 from controllers.base.errors import CertificateError, InputError
+from controllers.bundle import load_bundle
 from controllers.certificate import receipts
 from controllers.certificate.check import check
 from controllers.grid import locate
@@ -28,8 +29,33 @@ def test_the_reference_passes_in_full_and_reaches_far_enough(cli, bundle):
     assert sum(map(len, bundle.files.values())) < 4e6
 
 
-def test_a_receipt_for_one_bundle_does_not_pass_another(bundle, tmp_path, monkeypatch):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+def test_the_flawed_bundle_passes_in_full():
+    assert check(load_bundle("flawed")).learned_coverage > 0.5
+
+
+def test_the_shipped_record_lists_just_the_bundles_that_these_tests_check():
+    names = "reference", "flawed", "field"
+    lines = {tuple(line.split()) for line in receipts.SHIPPED_RECORD.read_text().splitlines()}
+    assert lines == {(load_bundle(name).digest, name) for name in names}
+    assert all(receipts.has_passed_check(load_bundle(name)) for name in names)
+
+
+def test_a_receipt_is_for_the_code_that_ran(bundle, monkeypatch):
+    other = forge(bundle, spec={"training": {"seed": 1}})
+
+    def remembered(ran, asks):
+        monkeypatch.setattr(receipts, "loaded_digest", lambda: ran)
+        receipts.record_passed_check(other)
+        monkeypatch.setattr(receipts, "_passed", set())
+        monkeypatch.setattr(receipts, "loaded_digest", lambda: asks)
+        return receipts.has_passed_check(other)
+
+    assert not remembered(ran=None, asks="edited")
+    assert not remembered(ran="first", asks="second")
+    assert remembered(ran="first", asks="first")
+
+
+def test_a_receipt_for_one_bundle_does_not_pass_another(bundle):
     receipts.record_passed_check(bundle)
     for _ in range(2):
         with pytest.raises(CertificateError, match="repayment above debt"):
