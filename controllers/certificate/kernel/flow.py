@@ -54,6 +54,9 @@ from controllers.spec import Constants
 STRIDE = 10
 """A flow is compared with the ranked cells and the funnel at multiples of this many samples."""
 
+LENGTHS = STRIDE, 4 * STRIDE, MAX_SAMPLES
+"""Most flows are short. Tried at these lengths in turn, they need not wait for a long one."""
+
 # What is kept of each sample: two numbers, a box, the ranges of d and e, and a box.
 _VERDICT, _OTHER, _STAYS, _CROSSES, _LATENT, _KEPT_ROWS = 0, 1, 2, 10, 14, 22
 
@@ -135,6 +138,15 @@ def _step(c: Constants, flows: Flows) -> None:
 
 @jit
 def _command(c: Constants, mode: int, work: Floats) -> None:
+    """Each mode gets a loop of its own, since vector code would work out both and then choose."""
+    if mode == Mode.A:
+        _command_in(c, Mode.A.value, work)
+    else:
+        _command_in(c, Mode.D.value, work)
+
+
+@inline
+def _command_in(c: Constants, mode: int, work: Floats) -> None:
     for lane in range(LANES):
         state = box_forms(get_box(work, _BOX, lane))
         sin, cos = sin_cos(state[1])

@@ -82,8 +82,9 @@ def _any_lands(
         for n in range(cuts**4):
             box = cell_piece(bins, cell, cuts, n)
             _, after, step = learned_image(law.constants, box, learned_action(law, cell))
-            if debt_bound_over(law.storage, box, after, step) > 0 and _inside(
-                law.cells, entries, after
+            if (
+                _inside(law.cells, entries, after)
+                and debt_bound_over(law.storage, box, after, step) > 0
             ):
                 return True
     return False
@@ -92,10 +93,10 @@ def _any_lands(
 @inline
 def _inside(grid: Grid, members: Flags, box: Box) -> bool:
     first, stop = covered_cells(grid, box)
-    found = True
     for i in range(first[0], stop[0]):
         for j in range(first[1], stop[1]):
             for k in range(first[2], stop[2]):
                 for m in range(first[3], stop[3]):
-                    found &= members[i, j % grid.shape[1], k, m]
-    return found
+                    if not members[i, j % grid.shape[1], k, m]:
+                        return False
+    return True

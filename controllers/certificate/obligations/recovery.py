@@ -23,6 +23,7 @@ from controllers.certificate.kernel.boxes import (
 )
 from controllers.certificate.kernel.edges import storage_slack
 from controllers.certificate.kernel.flow import (
+    LENGTHS,
     STRIDE,
     Flows,
     advance,
@@ -124,33 +125,37 @@ def _verify(
     levels, waits = promises.level.ravel(), promises.wait.ravel()
     pieces = [(number, n) for number in batch for n in range(int(parts[number]) ** 4)]
     levels[batch] = -np.inf
-    for first in range(0, len(pieces), LANES):
-        group, mode, rank = pieces[first : first + LANES], batch[0] // count, ranks.flat[batch[0]]
-        for lane, (number, n) in enumerate(group):
-            box = cell_piece(cells, unravel(cells, number % count), int(parts[number]), n)
-            start_flow(flows, lane, mode, box)
-        for lane, (number, _) in enumerate(group):
-            verdict, (level, wait) = _edge(
-                c, cells, ranks, int(rank), mode, residence, slabs, promises, flows, lane
-            )
-            verdicts[number], levels[number] = (
-                max(verdicts[number], verdict),
-                max(levels[number], level),
-            )
-            # A promise is kept before goal entry, which comes within `rank` samples.
-            waits[number] = max(waits[number], min(wait, rank))
+    for length in LENGTHS:
+        waiting, pieces = pieces, pieces[:0]
+        for first in range(0, len(waiting), LANES):
+            group = waiting[first : first + LANES]
+            mode, rank = batch[0] // count, int(ranks.flat[batch[0]])
+            for lane, (number, n) in enumerate(group):
+                box = cell_piece(cells, unravel(cells, number % count), int(parts[number]), n)
+                start_flow(flows, lane, mode, box)
+            for lane, (number, n) in enumerate(group):
+                verdict, (level, wait) = _edge(
+                    c, cells, ranks, rank, mode, residence, slabs, promises, flows, lane, length
+                )
+                if verdict == Verdict.RANK and length < MAX_SAMPLES:
+                    pieces.append((number, n))
+                    continue
+                verdicts[number] = max(verdicts[number], verdict)
+                levels[number] = max(levels[number], level)
+                # A promise is kept before goal entry, which comes within `rank` samples.
+                waits[number] = max(waits[number], min(wait, rank))
 
 
 @inline
 def _edge(
     c: Constants, cells: Grid, ranks: Counts, rank: int, mode: int, residence: int, slabs: Slabs,
-    promises: Promises, flows: Flows, lane: int,
+    promises: Promises, flows: Flows, lane: int, length: int,
 ) -> tuple[int, Promise]:  # fmt: skip
     """Follow a lane until, k samples on, all that is left lies in cells or in slabs of the funnel
     whose rank is at most rank - k.
     """
     best, crossed = (np.inf, 0), (-np.inf, 0)
-    for k in range(1, min(rank, MAX_SAMPLES) + 1):
+    for k in range(1, min(rank, length) + 1):
         verdict, box, other, crosses = advance(c, flows, lane, k)
         if verdict != Verdict.HOLDS:
             return verdict, best

@@ -16,6 +16,7 @@ from controllers.base.parallel import Progress, for_chunks
 from controllers.certificate.check import Recovery
 from controllers.certificate.kernel.boxes import Box, cell_piece, covered_cells, is_empty
 from controllers.certificate.kernel.flow import (
+    LENGTHS,
     STRIDE,
     Flows,
     advance,
@@ -26,6 +27,7 @@ from controllers.certificate.kernel.flow import (
 from controllers.certificate.kernel.funnel import Funnel, slabs_met
 from controllers.certificate.kernel.guards import Verdict
 from controllers.certificate.kernel.lanes import LANES
+from controllers.certificate.kernel.zonotope import MAX_SAMPLES
 from controllers.certificate.obligations.funnel import Slabs, check_funnel
 from controllers.grac import Mode
 from controllers.grid import Grid, axes_of, cell_centres, describe_cell, unravel
@@ -33,6 +35,7 @@ from controllers.lookup import UNRANKED, Counts
 from controllers.sets import goal_cells, mode_cells
 from controllers.spec import Constants, Spec, spec_constants
 
+_UNFINISHED = Verdict.RANK.value + 1  # A flow that ran out of samples.
 _RETRIES = 1
 _CORE = 1  # The shells that advance together with the manifold.
 
@@ -150,7 +153,7 @@ def require_whole_reach(spec: Spec, recovery: Recovery) -> None:
 @jit
 def _rank(
     batch: Ints, c: Constants, cells: Grid, ranks: Counts, slabs: Slabs, length: int,
-    max_parts: int, core: bool, found: Counts, parts: NDArray[np.uint8],
+    max_parts: int, patient: bool, found: Counts, parts: NDArray[np.uint8],
     verdicts: NDArray[np.uint8],
 ) -> None:  # fmt: skip
     """Rank these cells of one mode. Those that fail are cut, and tried again."""
@@ -160,17 +163,29 @@ def _rank(
         # Opposite corners first: one of them usually decides a hopeless cell.
         for begin, end in ((total - 1, total), (0, min(total - 1, 1)), (1, total - 1)):
             pieces = [(i, n) for i in np.flatnonzero(worst < UNRANKED) for n in range(begin, end)]
-            for first in range(0, len(pieces), LANES):
-                group = pieces[first : first + LANES]
-                for lane, (i, n) in enumerate(group):
-                    box = cell_piece(cells, unravel(cells, batch[i] % count), cuts, n)
-                    start_flow(flows, lane, mode, box)
-                for lane, (i, _) in enumerate(group):
-                    if worst[i] < UNRANKED:
+            for limit in LENGTHS:
+                if patient and limit < MAX_SAMPLES:
+                    continue
+                waiting, pieces = (
+                    [piece for piece in pieces if worst[piece[0]] < UNRANKED],
+                    pieces[:0],
+                )
+                for first in range(0, len(waiting), LANES):
+                    group = waiting[first : first + LANES]
+                    for lane, (i, n) in enumerate(group):
+                        box = cell_piece(cells, unravel(cells, batch[i] % count), cuts, n)
+                        start_flow(flows, lane, mode, box)
+                    for lane, (i, n) in enumerate(group):
+                        if worst[i] >= UNRANKED:
+                            continue
                         verdict, bound = _flow(
-                            c, cells, ranks, slabs, mode, flows, lane, length, core
+                            c, cells, ranks, slabs, mode, flows, lane, min(limit, length), patient
                         )
-                        verdicts[batch[i]], worst[i] = verdict, max(worst[i], bound)
+                        if verdict == _UNFINISHED and limit < length:
+                            pieces.append((i, n))
+                        else:
+                            verdicts[batch[i]] = min(verdict, Verdict.RANK.value)
+                            worst[i] = max(worst[i], bound)
         worst = -(-worst // STRIDE) * STRIDE
         for i in np.flatnonzero(worst < UNRANKED):
             found[batch[i]], parts[batch[i]] = worst[i], cuts
@@ -183,7 +198,7 @@ def _flow(
     length: int, patient: bool,
 ) -> tuple[int, int]:  # fmt: skip
     """A verdict and a bound. A patient flow goes on to look for a better bound than the first."""
-    best, crossed, verdict = UNRANKED, 0, Verdict.RANK.value
+    best, crossed, verdict = UNRANKED, 0, _UNFINISHED
     for k in range(1, length + 1):
         step, box, other, crosses = advance(c, flows, lane, k)
         if step != Verdict.HOLDS:
@@ -192,6 +207,7 @@ def _flow(
         if not is_empty(crosses):
             crossed = max(crossed, k + _highest(cells, ranks, other, crosses))
         if crossed >= best:
+            verdict = Verdict.RANK.value
             break
         if is_empty(box):
             best = min(best, max(crossed, k))

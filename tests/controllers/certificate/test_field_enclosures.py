@@ -145,7 +145,8 @@ def test_a_learned_edge_lies_in_its_enclosure_and_below_its_debt_bound(field_bun
 def on_the_wall(spec, funnel, slab, rng):
     """A trajectory whose latent state lies on a slab's boundary, most often at a corner."""
     g, (e, z_d, z_e) = spec.grac, funnel.widths[slab] * (1 - 1e-12)
-    box = funnel.edges[slab : slab + 2] + (1e-12, -1e-12), (-e, e), (-z_d, z_d), (-z_e, z_e)
+    near, far = funnel.edges[slab : slab + 2]
+    box = (near + 1e-12, far - 1e-12), (-e, e), (-z_d, z_d), (-z_e, z_e)
     d, e, z_d, z_e = draw_state(box, rng)
     v = (g.k_d * d - z_d) / math.cos(e)
     omega = v * math.sin(e) / max(d, spec.goal.d) + g.k_e * e - z_e
