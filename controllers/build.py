@@ -109,21 +109,21 @@ def _certify_policy(
 
 def assemble_bundle(proof: Proof) -> Bundle:
     """Choose δ_R and write out what has been proven."""
-    spec, law = proof.spec, proof.law
+    spec, tables = proof.spec, proof.tables
     bound = _round_up(max(proof.debts.max(), 1e-4))
     choices = tuple(_round_up(factor * bound) for factor in spec.certificate.repayment_factors)
-    rounded = np.minimum(-(-proof.promises.wait // _ROUND_WAITS) * _ROUND_WAITS, law.ranks)
+    rounded = np.minimum(-(-proof.promises.wait // _ROUND_WAITS) * _ROUND_WAITS, tables.ranks)
     entries = proof.entries(proof.choose(bound, choices))
     waits = np.where(entries, rounded, UNRANKED).astype(np.uint16)
-    edges = dict(zip(AXES, axes_of(law.storage.grid), strict=True))
+    edges = dict(zip(AXES, axes_of(tables.storage.grid), strict=True))
     parts = {
         "spec.toml": dump_table(spec).encode(),
-        "policy.npz": pack_arrays(edges | {"actions": law.actions}),
-        "storage.npz": pack_arrays({"values": law.storage.values}),
+        "policy.npz": pack_arrays(edges | {"actions": tables.actions}),
+        "storage.npz": pack_arrays({"values": tables.storage.values}),
     }
     binds = {"binds": binding_hash(parts)}
     parts["recovery.npz"] = pack_arrays(recovery_arrays(proof.recovery) | {"wait": waits} | binds)
-    parts["learned.npz"] = pack_arrays({"member": law.learned, "parts": proof.bin_parts} | binds)
+    parts["learned.npz"] = pack_arrays({"member": tables.learned, "parts": proof.bin_parts} | binds)
     claims = proof.claims(bound, choices, waits).model_dump_json(indent=2)
     return Bundle(parts | {"claims.json": f"{claims}\n".encode()})
 

@@ -91,7 +91,7 @@ class Bundle:
             draft.rename(folder)
 
     @cached_property
-    def law(self) -> SupervisorTables:
+    def tables(self) -> SupervisorTables:
         """The tables that the supervisor reads."""
         bins, cells = self.grid("policy.npz"), self.grid("recovery.npz")
         nodes = tuple(count + 1 for count in bins.shape)
@@ -107,7 +107,7 @@ class Bundle:
     @cached_property
     def reentry_samples(self) -> NDArray[np.uint16]:
         """For every mode and cell, the longest gated recovery that begins there, or `UNRANKED`."""
-        return self.array("recovery.npz", "wait", np.uint16, self.law.ranks.shape)
+        return self.array("recovery.npz", "wait", np.uint16, self.tables.ranks.shape)
 
     def array(
         self, part: str, name: str, dtype: type, shape: tuple[int, ...] | None = None

@@ -35,25 +35,25 @@ class SupervisorTables(NamedTuple):
 
 
 @inline
-def learned_action(law: SupervisorTables, cell: Cell) -> tuple[float, float]:
+def learned_action(tables: SupervisorTables, cell: Cell) -> tuple[float, float]:
     """π_L(s)."""
     i, j, k, m = cell
-    return law.actions[i, j, k, m, 0], law.actions[i, j, k, m, 1]
+    return tables.actions[i, j, k, m, 0], tables.actions[i, j, k, m, 1]
 
 
 @inline
-def is_recoverable(law: SupervisorTables, state: State, mode: int) -> bool:
+def is_recoverable(tables: SupervisorTables, state: State, mode: int) -> bool:
     """Whether (ξ, μ) ∈ Ω_R, for ξ in Ξ_abs."""
-    i, j, k, m = locate(law.cells, state)
-    return bool(0 < law.ranks[mode, i, j, k, m] < UNRANKED)
+    i, j, k, m = locate(tables.cells, state)
+    return bool(0 < tables.ranks[mode, i, j, k, m] < UNRANKED)
 
 
 @inline
-def handoff_safe(law: SupervisorTables, state: State) -> bool:
+def handoff_safe(tables: SupervisorTables, state: State) -> bool:
     """h_R(ξ): recoverable whichever mode came before, for ξ in Ξ_abs."""
-    after_a = next_mode(law.constants, state[1], Mode.A.value)
-    after_d = next_mode(law.constants, state[1], Mode.D.value)
-    return is_recoverable(law, state, after_a) and is_recoverable(law, state, after_d)
+    after_a = next_mode(tables.constants, state[1], Mode.A.value)
+    after_d = next_mode(tables.constants, state[1], Mode.D.value)
+    return is_recoverable(tables, state, after_a) and is_recoverable(tables, state, after_d)
 
 
 def handoff_cells(spec: Spec, cells: Grid, ranks: Counts) -> Flags:

@@ -36,36 +36,36 @@ def query(
         raise InputError(f"expected (n, 4) states and n modes; got {points.shape}, {given.shape}")
     flags = np.zeros((len(_FLAGS), len(points)), np.bool_)
     numbers = np.full((len(_NUMBERS), len(points)), math.nan)
-    _evaluate(bundle.law, bundle.reentry_samples, points, given, flags, numbers)
+    _evaluate(bundle.tables, bundle.reentry_samples, points, given, flags, numbers)
     return dict(zip(_FLAGS, flags, strict=True)) | dict(zip(_NUMBERS, numbers, strict=True))
 
 
 @jit
 def _evaluate(
-    law: SupervisorTables,
+    tables: SupervisorTables,
     waits: NDArray[np.uint16],
     states: Floats,
     modes: Ints,
     flags: Flags,
     numbers: Floats,
 ) -> None:
-    c = law.constants
+    c = tables.constants
     goal, candidate, safe = flags[0], flags[1], flags[2]
     for n in range(len(states)):
         state = states[n, 0], wrap(states[n, 1]), states[n, 2], states[n, 3]
         if not in_domain(c, state):
             continue
-        numbers[0, n], numbers[1, n] = storage_at(law.storage, state), cost(c, state)
+        numbers[0, n], numbers[1, n] = storage_at(tables.storage, state), cost(c, state)
         goal[n] = in_goal(c, state)
         if goal[n]:
             continue
-        cell = locate(law.storage.grid, state)
-        candidate[n], safe[n] = law.learned[cell], handoff_safe(law, state)
-        numbers[2, n], numbers[3, n] = learned_action(law, cell)
+        cell = locate(tables.storage.grid, state)
+        candidate[n], safe[n] = tables.learned[cell], handoff_safe(tables, state)
+        numbers[2, n], numbers[3, n] = learned_action(tables, cell)
         first = next_mode(c, state[1], Mode.A.value) if modes[n] < 0 else modes[n]
         second = next_mode(c, state[1], Mode.D.value) if modes[n] < 0 else modes[n]
-        i, j, k, m = locate(law.cells, state)
-        for row, table in ((4, law.ranks), (5, waits)):
+        i, j, k, m = locate(tables.cells, state)
+        for row, table in ((4, tables.ranks), (5, waits)):
             samples = max(table[first, i, j, k, m], table[second, i, j, k, m])
             if samples < UNRANKED:
                 numbers[row, n] = samples

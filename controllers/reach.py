@@ -28,16 +28,16 @@ def reach_from_rest(bundle: Bundle, with_policy: bool) -> Reach | None:
 
     `with_policy` also asks that the policy be certified there.
     """
-    law = bundle.law
-    distances, bearings, _, _ = axes_of(law.cells)
-    _, _, k, m = locate(law.cells, (0.0, 0.0, 0.0, 0.0))
-    certified = handoff_cells(bundle.spec, law.cells, law.ranks)[:, :, k, m]
+    tables = bundle.tables
+    distances, bearings, _, _ = axes_of(tables.cells)
+    _, _, k, m = locate(tables.cells, (0.0, 0.0, 0.0, 0.0))
+    certified = handoff_cells(bundle.spec, tables.cells, tables.ranks)[:, :, k, m]
     if with_policy:
         bins = [
-            [locate(law.storage.grid, (d, e, 0.0, 0.0)) for e in bearings[:-1]]
+            [locate(tables.storage.grid, (d, e, 0.0, 0.0)) for e in bearings[:-1]]
             for d in distances[:-1]
         ]
-        certified = certified & law.learned[tuple(np.moveaxis(np.array(bins), -1, 0))]
+        certified = certified & tables.learned[tuple(np.moveaxis(np.array(bins), -1, 0))]
     shares = certified @ np.diff(bearings) / math.tau
     if not shares.any():
         return None
@@ -48,11 +48,11 @@ def reach_from_rest(bundle: Bundle, with_policy: bool) -> Reach | None:
 
 def top_speed(bundle: Bundle, distance: float) -> float | None:
     """Up to which speed [m/s] a handoff is safe, heading straight at the goal from this far [m]."""
-    law, spec = bundle.law, bundle.spec
-    i, j, k, m = locate(law.cells, (distance, 0.0, 0.0, 0.0))
-    safe = handoff_cells(spec, law.cells, law.ranks) | goal_cells(spec, law.cells)
+    tables, spec = bundle.tables, bundle.spec
+    i, j, k, m = locate(tables.cells, (distance, 0.0, 0.0, 0.0))
+    safe = handoff_cells(spec, tables.cells, tables.ranks) | goal_cells(spec, tables.cells)
     count = int(np.cumprod(safe[i, j, k:, m]).sum())
-    return float(axes_of(law.cells)[2][k + count]) if count else None
+    return float(axes_of(tables.cells)[2][k + count]) if count else None
 
 
 def describe_reach(bundle: Bundle) -> list[str]:

@@ -128,7 +128,7 @@ class Supervisor:
             else min_residence,
         )
         hold = SimpleNamespace if numba.config.DISABLE_JIT else _hold
-        self._setup = hold(law=bundle.law, rule=rule)
+        self._setup = hold(tables=bundle.tables, rule=rule)
         self._step = bind(_step, self._setup, self.start, 0.0, 0.0, 0.0, 0.0)
 
     def decide(self, previous: Decision, d: float, e: float, v: float, omega: float) -> Decision:
@@ -155,22 +155,22 @@ class _Setup(structref.StructRefProxy):  # type: ignore[misc]
     pass
 
 
-structref.define_proxy(_Setup, _SetupType, ["law", "rule"])
+structref.define_proxy(_Setup, _SetupType, ["tables", "rule"])
 
 
 @jit
-def _hold(law: SupervisorTables, rule: Rule) -> Any:
-    return _Setup(law, rule)
+def _hold(tables: SupervisorTables, rule: Rule) -> Any:
+    return _Setup(tables, rule)
 
 
 @jit
 def _step(setup: Any, previous: Decision, d: float, e: float, v: float, omega: float) -> Any:
-    return decide(setup.law, setup.rule, previous, d, e, v, omega)[:]
+    return decide(setup.tables, setup.rule, previous, d, e, v, omega)[:]
 
 
 @jit
 def decide(
-    law: SupervisorTables,
+    tables: SupervisorTables,
     rule: Rule,
     previous: Decision,
     d: float,
@@ -179,12 +179,12 @@ def decide(
     omega: float,
 ) -> Decision:
     """Monitor the edge that ended at this state, pass the gate, and choose the command."""
-    c, state = law.constants, (d, e, v, omega)
+    c, state = tables.constants, (d, e, v, omega)
     inside, at_goal = in_domain(c, state), in_goal(c, state)
     mode = next_mode(c, e, previous.mode)
-    cell = locate(law.storage.grid, state)
-    storage = storage_at(law.storage, state) if inside else math.nan
-    candidate = inside and not at_goal and bool(law.learned[cell])
+    cell = locate(tables.storage.grid, state)
+    storage = storage_at(tables.storage, state) if inside else math.nan
+    candidate = inside and not at_goal and bool(tables.learned[cell])
 
     decrease_margin = cost_margin = entry_storage = math.nan
     residence = 0
@@ -199,17 +199,17 @@ def decide(
             and candidate
             and residence >= rule.min_residence
             and storage <= entry_storage - rule.repayment
-            and is_recoverable(law, state, mode)
+            and is_recoverable(tables, state, mode)
         )
     else:
         learned = rule.learns and (candidate or not rule.monitors)
 
-    status = _status(law, previous, state, mode, learned)
+    status = _status(tables, previous, state, mode, learned)
     authority, event, a_v, a_omega = Authority.NONE.value, Event.NONE.value, math.nan, math.nan
     estimate = adapted = previous.next_estimate_d, previous.next_estimate_e
     if status == Status.RUNNING and learned:
         authority = Authority.LEARNED.value
-        a_v, a_omega = learned_action(law, cell)
+        a_v, a_omega = learned_action(tables, cell)
         if previous.authority == Authority.RECOVERY:
             event = Event.REENTRY.value
     elif status == Status.RUNNING:
@@ -229,10 +229,10 @@ def decide(
 
 @inline
 def _status(
-    law: SupervisorTables, previous: Decision, state: State, mode: int, learned: bool
+    tables: SupervisorTables, previous: Decision, state: State, mode: int, learned: bool
 ) -> int:
     """The stopping rules, given whether the gate chose the policy. An ended run stays ended."""
-    c = law.constants
+    c = tables.constants
     if previous.status != Status.RUNNING:
         return previous.status
     if not math.isfinite(state[0] + state[1] + state[2] + state[3]):
@@ -243,8 +243,8 @@ def _status(
         return Status.GOAL.value
     if learned:
         return Status.RUNNING.value
-    if previous.authority == Authority.NONE and not is_recoverable(law, state, mode):
+    if previous.authority == Authority.NONE and not is_recoverable(tables, state, mode):
         return Status.UNCERTIFIED_START.value
-    if previous.authority == Authority.LEARNED and not handoff_safe(law, state):
+    if previous.authority == Authority.LEARNED and not handoff_safe(tables, state):
         return Status.UNSAFE_HANDOFF.value
     return Status.RUNNING.value if state[0] >= c.d_min_recovery else Status.OUTSIDE_MODEL.value

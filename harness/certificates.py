@@ -178,10 +178,10 @@ def _require_writable(out: Path) -> None:
 
 
 def _uncertified(bundle: Bundle, causes: NDArray[np.uint8]) -> pd.DataFrame:
-    law, cells = bundle.law, np.nonzero(np.isin(causes, list(CAUSES)))
+    tables, cells = bundle.tables, np.nonzero(np.isin(causes, list(CAUSES)))
     columns: dict[str, Any] = {}
-    for name, edges, i in zip(AXES, axes_of(law.storage.grid), cells, strict=True):
+    for name, edges, i in zip(AXES, axes_of(tables.storage.grid), cells, strict=True):
         columns |= {f"{name}_low": edges[i], f"{name}_high": edges[i + 1]}
-    columns["a_v"], columns["a_omega"] = law.actions[cells].T
-    columns["volume"] = cell_volumes(law.storage.grid)[cells]
+    columns["a_v"], columns["a_omega"] = tables.actions[cells].T
+    columns["volume"] = cell_volumes(tables.storage.grid)[cells]
     return pd.DataFrame(columns | {"cause": [CAUSES[cause] for cause in causes[cells]]})

@@ -52,7 +52,7 @@ class Disturbances(Table):
         """The disturbance of one episode."""
         v, omega = self.amplitude(bundle.spec)
         if self.kind == "greedy":
-            fixed = bundle.law.constants, bundle.law.storage, (v, omega)
+            fixed = bundle.tables.constants, bundle.tables.storage, (v, omega)
             worst = bind(_worst_corner, *fixed, (0.0, 0.0, 0.0, 0.0), 0.0, 0.0)
             return lambda k, state, a_v, a_omega: worst(*fixed, state, a_v, a_omega)
         if self.kind == "none":

@@ -47,7 +47,7 @@ class Proof:
     """What has been derived for a supervisor's tables before the repayment δ_R is chosen."""
 
     spec: Spec
-    law: SupervisorTables
+    tables: SupervisorTables
     bin_parts: NDArray[np.uint8]
     recovery: Recovery
     debts: Floats
@@ -55,7 +55,7 @@ class Proof:
 
     @cached_property
     def _volumes(self) -> Floats:
-        return _outside_goal(self.spec, self.law.cells)
+        return _outside_goal(self.spec, self.tables.cells)
 
     def entries(self, repayment: float) -> Flags:
         """E_re(δ): the modes and cells from which a recovery is proven to end in re-entry."""
@@ -66,20 +66,20 @@ class Proof:
         feasible = {}
         for choice in (choice for choice in choices if choice > debt_bound):
             entries = self.entries(choice)
-            everywhere = every_mode(self.spec, self.law.cells, entries)
-            if may_hand_off_into(self.law, self.debts, self.bin_parts, everywhere):
+            everywhere = every_mode(self.spec, self.tables.cells, entries)
+            if may_hand_off_into(self.tables, self.debts, self.bin_parts, everywhere):
                 feasible[choice] = _share(self._volumes, np.logical_or(*entries))
         detail = f"no repayment in {list(choices)} exceeds the debt and lets a handoff re-enter"
         require(feasible, "non-vacuity of E_re and H_re", detail)
         return max(feasible, key=lambda choice: (feasible[choice], choice))
 
     def claims(self, debt_bound: float, choices: tuple[float, ...], waits: Counts) -> Claims:
-        spec, law, repayment = self.spec, self.law, self.choose(debt_bound, choices)
-        top, proven = float(law.storage.values.max()), waits < UNRANKED
+        spec, tables, repayment = self.spec, self.tables, self.choose(debt_bound, choices)
+        top, proven = float(tables.storage.values.max()), waits < UNRANKED
         return Claims(
-            handoff_coverage=_share(self._volumes, handoff_cells(spec, law.cells, law.ranks)),
-            learned_coverage=_share(_outside_goal(spec, law.storage.grid), law.learned),
-            reentry_coverage=_share(self._volumes, every_mode(spec, law.cells, proven)),
+            handoff_coverage=_share(self._volumes, handoff_cells(spec, tables.cells, tables.ranks)),
+            learned_coverage=_share(_outside_goal(spec, tables.storage.grid), tables.learned),
+            reentry_coverage=_share(self._volumes, every_mode(spec, tables.cells, proven)),
             debt_bound=debt_bound,
             repayment=repayment,
             repayment_choices=choices,
@@ -90,22 +90,22 @@ class Proof:
 
 
 def prove(
-    spec: Spec, law: SupervisorTables, bin_parts: NDArray[np.uint8], recovery: Recovery,
+    spec: Spec, tables: SupervisorTables, bin_parts: NDArray[np.uint8], recovery: Recovery,
     progress: Progress = no_progress, debt_bound: float = math.inf,
 ) -> Proof:  # fmt: skip
     """Verify every obligation that does not involve δ_R, or raise `CertificateError`."""
-    check_structure(spec, law)
-    require(law.learned.any(), "non-vacuity of D_L", "no bin is certified for the policy")
+    check_structure(spec, tables)
+    require(tables.learned.any(), "non-vacuity of D_L", "no bin is certified for the policy")
     for mode in Mode:
-        ranked = (law.ranks[mode] > 0) & (law.ranks[mode] < UNRANKED)
+        ranked = (tables.ranks[mode] > 0) & (tables.ranks[mode] < UNRANKED)
         require(ranked.any(), f"non-vacuity of Omega_{mode.name}", "no cell has a rank")
-    debts = check_learned(spec, law, bin_parts)
+    debts = check_learned(spec, tables, bin_parts)
     worst = f"can add more than the claimed {debt_bound:g}; the worst bound is {debts.max():g}"
-    require_cells(debts <= debt_bound, law.storage.grid, "debt bound", worst)
-    promises = check_recovery(spec, law, recovery.parts, recovery.funnel, progress)
-    standing = np.isfinite(promises.standing) & (law.ranks < UNRANKED)
+    require_cells(debts <= debt_bound, tables.storage.grid, "debt bound", worst)
+    promises = check_recovery(spec, tables, recovery.parts, recovery.funnel, progress)
+    standing = np.isfinite(promises.standing) & (tables.ranks < UNRANKED)
     require(standing.any(), "non-vacuity of Omega_re", "D_L and Omega_R do not meet")
-    return Proof(spec, law, bin_parts, recovery, debts, promises)
+    return Proof(spec, tables, bin_parts, recovery, debts, promises)
 
 
 def check(bundle: Bundle, progress: Progress = no_progress, known: Proof | None = None) -> Claims:
@@ -113,21 +113,21 @@ def check(bundle: Bundle, progress: Progress = no_progress, known: Proof | None 
 
     A `known` proof, which `build` has just made, is not made again if it is of the same tables.
     """
-    law, claimed, waits = bundle.law, bundle.claims, bundle.reentry_samples
+    tables, claimed, waits = bundle.tables, bundle.claims, bundle.reentry_samples
     repayment, bound = claimed.repayment, claimed.debt_bound
     check_binding(bundle)
     require(repayment > bound, "repayment above debt", f"{repayment:g} is not above {bound:g}")
-    bin_parts = bundle.array("learned.npz", "parts", np.uint8, law.storage.grid.shape)
-    given = bundle.spec, law, bin_parts, stored_recovery(bundle)
-    same = known and _equal(given, (known.spec, known.law, known.bin_parts, known.recovery))
+    bin_parts = bundle.array("learned.npz", "parts", np.uint8, tables.storage.grid.shape)
+    given = bundle.spec, tables, bin_parts, stored_recovery(bundle)
+    same = known and _equal(given, (known.spec, known.tables, known.bin_parts, known.recovery))
     proof = (
         known if known and same and known.debts.max() <= bound else prove(*given, progress, bound)
     )
 
     kept = proof.entries(repayment) & (proof.promises.wait <= waits)
-    require_cells(kept | (waits == UNRANKED), law.cells, "re-entry", "is not proven to re-enter")
+    require_cells(kept | (waits == UNRANKED), tables.cells, "re-entry", "is not proven to re-enter")
     listed = (waits < UNRANKED) | ~proof.entries(repayment)
-    require_cells(listed, law.cells, "re-entry", "belongs to the entry set but is not listed")
+    require_cells(listed, tables.cells, "re-entry", "belongs to the entry set but is not listed")
     for name, value in proof.claims(bound, claimed.repayment_choices, waits):
         stated = getattr(claimed, name)
         require(stated == value, f"claim {name}", f"the bundle says {stated}, but it is {value}")
@@ -136,13 +136,13 @@ def check(bundle: Bundle, progress: Progress = no_progress, known: Proof | None 
 
 def stored_recovery(bundle: Bundle) -> Recovery:
     """The recovery certificate as a bundle states it, not yet proven."""
-    law, funnel = bundle.law, NO_FUNNEL
+    tables, funnel = bundle.tables, NO_FUNNEL
     if bundle.spec.field:
         edges = bundle.array("recovery.npz", "funnel_d", np.float64)
         shape = len(edges) - 1, 3
         funnel = Funnel(edges, bundle.array("recovery.npz", "funnel_widths", np.float64, shape))
-    parts = bundle.array("recovery.npz", "parts", np.uint8, law.ranks.shape)
-    return Recovery(law.cells, law.ranks, parts, funnel)
+    parts = bundle.array("recovery.npz", "parts", np.uint8, tables.ranks.shape)
+    return Recovery(tables.cells, tables.ranks, parts, funnel)
 
 
 def _equal(first: object, second: object) -> bool:

@@ -61,22 +61,22 @@ def falsify(bundle: Bundle, runs: int = 100_000, scale: float = 1.0, seed: int =
             f"expected 2 to {MAX_RUNS:,} runs, a scale from 0 to 1000 and a seed of at least 0; "
             f"got {runs}, {scale} and {seed}"
         )
-    law, rng, half = bundle.law, np.random.default_rng(seed), runs // 2
+    tables, rng, half = bundle.tables, np.random.default_rng(seed), runs // 2
     modes, near_edge = _corners(
-        law.cells, _rim((law.ranks > 0) & (law.ranks < UNRANKED)), half, rng
+        tables.cells, _rim((tables.ranks > 0) & (tables.ranks < UNRANKED)), half, rng
     )
-    _, learned = _corners(law.storage.grid, _rim(law.learned[None]), runs - half, rng)
+    _, learned = _corners(tables.storage.grid, _rim(tables.learned[None]), runs - half, rng)
     starts, modes = np.vstack([near_edge, learned]), np.r_[modes, np.full(runs - half, -1)]
     rule = Rule(True, True, True, bundle.claims.repayment, bundle.spec.gate.min_residence)
     broken, debts = np.zeros(runs, np.int64), np.zeros(runs)
     for_chunks(
-        _hunt, np.arange(runs), law, rule, bundle.reentry_samples, bundle.claims.debt_bound,
+        _hunt, np.arange(runs), tables, rule, bundle.reentry_samples, bundle.claims.debt_bound,
         float(scale), starts, modes, rng.integers(2**32, size=runs), broken, debts,
     )  # fmt: skip
     worst = debts.max()
     for _ in range(_EDGES):
-        _, states = _corners(law.storage.grid, law.learned[None], runs, rng)
-        worst = max(worst, _worst_debt(law, states, float(scale)))
+        _, states = _corners(tables.storage.grid, tables.learned[None], runs, rng)
+        worst = max(worst, _worst_debt(tables, states, float(scale)))
     first = ""
     if broken.any():
         n = int(np.flatnonzero(broken)[0])
@@ -102,10 +102,10 @@ def _corners(grid: Grid, cells: Flags, count: int, rng: np.random.Generator) -> 
 
 @jit
 def _hunt(
-    batch: Ints, law: SupervisorTables, gated: Rule, waits: Counts, bound: float, scale: float,
+    batch: Ints, tables: SupervisorTables, gated: Rule, waits: Counts, bound: float, scale: float,
     starts: Floats, modes: Ints, seeds: Ints, broken: Ints, debts: Floats,
 ) -> None:  # fmt: skip
-    c, nan = law.constants, math.nan
+    c, nan = tables.constants, math.nan
     for n in batch:
         np.random.seed(seeds[n])  # noqa: NPY002  (numba keeps one generator for each thread)
         rule = Rule(modes[n] < 0, True, modes[n] < 0, gated.repayment, gated.min_residence)
@@ -124,7 +124,7 @@ def _hunt(
         jolt = (-jitter[0], -jitter[1]) if n % 2 else jitter
         broken[n] = _Broken.GOAL_ENTRY.value
         for k in range(_HORIZON):
-            before, now = now, decide(law, rule, now, *state)
+            before, now = now, decide(tables, rule, now, *state)
             recovering = before.authority == Authority.RECOVERY
             if before.authority == Authority.LEARNED and now.storage - before.storage > debts[n]:
                 debts[n] = now.storage - before.storage
@@ -143,8 +143,8 @@ def _hunt(
                 broken[n] = verdict
                 break
             if now.authority == Authority.RECOVERY and (now.event == Event.HANDOFF or k == 0):
-                cell = locate(law.cells, state)
-                due, wait = k + int(law.ranks[now.mode][cell]), int(waits[now.mode][cell])
+                cell = locate(tables.cells, state)
+                due, wait = k + int(tables.ranks[now.mode][cell]), int(waits[now.mode][cell])
                 reentry_due = k + wait if rule.reenters and wait < UNRANKED else _HORIZON
             stays, before_step = True, state
             for _ in range(2):
@@ -167,11 +167,11 @@ def _hunt(
 
 
 @jit
-def _worst_debt(law: SupervisorTables, states: Floats, scale: float) -> float:
-    c, worst = law.constants, 0.0
+def _worst_debt(tables: SupervisorTables, states: Floats, scale: float) -> float:
+    c, worst = tables.constants, 0.0
     for row in states:
         state = row[0], row[1], row[2], row[3]
-        a_v, a_omega = learned_action(law, locate(law.storage.grid, state))
+        a_v, a_omega = learned_action(tables, locate(tables.storage.grid, state))
         for delta_v in (-scale * c.disturbance_v, scale * c.disturbance_v):
             for delta_omega in (-scale * c.disturbance_omega, scale * c.disturbance_omega):
                 after = successor(state, a_v + delta_v, a_omega + delta_omega, c.period)
@@ -179,8 +179,8 @@ def _worst_debt(law: SupervisorTables, states: Floats, scale: float) -> float:
                     out = scale * (2 * (corner % 2) - 1), scale * (2 * (corner // 2) - 1)
                     back = -out[0], -out[1]
                     seen = departed(c.field, c.period, state, after, out, back, out)
-                    if in_domain(c, seen) and not in_goal(c, seen) and handoff_safe(law, seen):
-                        rise = storage_at(law.storage, seen) - storage_at(law.storage, state)
+                    if in_domain(c, seen) and not in_goal(c, seen) and handoff_safe(tables, seen):
+                        rise = storage_at(tables.storage, seen) - storage_at(tables.storage, state)
                         worst = max(worst, rise)
     return worst
 

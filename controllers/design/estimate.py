@@ -12,7 +12,7 @@ from controllers.base.errors import CertificateError, InputError
 from controllers.certificate.obligations.funnel import check_funnel
 from controllers.certificate.search.funnel import find_funnel
 from controllers.certificate.search.partition import policy_bins, recovery_cells
-from controllers.certificate.search.ranks import _rank
+from controllers.certificate.search.ranks import rank_batch
 from controllers.grac import Mode
 from controllers.grid import Grid, axes_of, cell_volumes
 from controllers.lookup import UNRANKED, handoff_cells
@@ -38,7 +38,7 @@ def estimate_coverage(spec: Spec) -> float:
         """Whether any of these cells has a rank now."""
         batch = batch + mode * goal.size
         waiting = batch[possible.flat[batch] & (ranks.flat[batch] == UNRANKED)]
-        _rank(
+        rank_batch(
             waiting, c, cells, ranks, slabs, search.edge_samples, search.max_pieces, False,
             found.ravel(), scratch, scratch,
         )  # fmt: skip

@@ -84,8 +84,8 @@ def peer_input(c: Constants, box: Box) -> Any:
 
 
 def main() -> None:
-    law = load_bundle("reference").law
-    c, cells, ranks = law.constants, law.cells, law.ranks[Mode.D]
+    tables = load_bundle("reference").tables
+    c, cells, ranks = tables.constants, tables.cells, tables.ranks[Mode.D]
     certified = np.flatnonzero((ranks > 0) & (ranks < UNRANKED))
     numbers = np.random.default_rng(0).choice(certified, CELLS, replace=False)
     boxes = [cell_piece(cells, unravel(cells, number), 1, 0) for number in numbers[:PEER_CELLS]]

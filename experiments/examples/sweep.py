@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from harness import api
+import debtgate
 
 CAMPAIGN = {
     "arms": ["grac", "ungated", "gated"],
@@ -20,13 +20,13 @@ CAMPAIGN = {
 
 
 def main(out: Path) -> pd.DataFrame:
-    results = api.run(CAMPAIGN, out, figures=False, mlflow=False)
+    results = debtgate.run(CAMPAIGN, out, figures=False, mlflow=False)
     if results.failures:
         sys.exit(results.failures[0])
 
     # Seeds are matched, so arms can be compared episode by episode.
     times = results.episodes.pivot(index=["variant", "seed"], columns="arm", values="time_to_goal")
-    steps = api.read_steps(out, ["variant", "authority"], arm="gated")
+    steps = debtgate.read_steps(out, ["variant", "authority"], arm="gated")
     summary = pd.DataFrame(
         {
             "gated / grac time": (times["gated"] / times["grac"]).groupby("variant").median(),

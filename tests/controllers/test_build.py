@@ -38,8 +38,8 @@ def test_what_is_built_passes_the_checker_and_the_falsifier(built):
 
 
 def test_every_bin_outside_the_learned_set_has_a_cause(folder, built):
-    listed, law = pd.read_csv(folder / "uncertified.csv"), built.law
-    outside = ~law.learned & ~goal_cells(built.spec, law.storage.grid)
+    listed, tables = pd.read_csv(folder / "uncertified.csv"), built.tables
+    outside = ~tables.learned & ~goal_cells(built.spec, tables.storage.grid)
     assert len(listed) == outside.sum()
     assert listed["volume"].sum() / (1.6 * 0.6 - 0.5 * 0.15 * 0.2) / (2 * np.pi) == pytest.approx(
         1 - built.claims.learned_coverage, abs=1e-4
@@ -49,7 +49,7 @@ def test_every_bin_outside_the_learned_set_has_a_cause(folder, built):
 
 def test_a_users_table_is_certified_as_it_is_and_repeatably(cli, built, tmp_path):
     (tmp_path / "small.toml").write_text(dump_table(built.spec))
-    np.save("table.npy", built.law.actions)
+    np.save("table.npy", built.tables.actions)
     done = cli("build", "small.toml", "--out", "mine", "--policy", "table.npy")
     assert done.status == 0
     assert "Bins outside the learned set" in done.out
@@ -81,12 +81,12 @@ def test_a_grid_past_the_limit_is_refused_before_any_work(cli, spec, tmp_path):
 
 
 def highest_cell(built):
-    ranks = np.where(built.law.ranks < UNRANKED, built.law.ranks, 0)
+    ranks = np.where(built.tables.ranks < UNRANKED, built.tables.ranks, 0)
     return np.unravel_index(ranks.argmax(), ranks.shape), int(ranks.max())
 
 
 def test_an_added_cell_is_refused_however_generous_its_rank(built):
-    cell = (D, *locate(built.law.cells, (0.21, 0.0, 0.39, 0.0)))
+    cell = (D, *locate(built.tables.cells, (0.21, 0.0, 0.39, 0.0)))
     with pytest.raises(CertificateError, match="'tube' fails: mode D cell"):
         check(forge(built, edits=[("recovery.npz", "rank", cell, 60_000)]))
 
@@ -98,7 +98,7 @@ def test_a_rank_lowered_by_a_tenth_is_refused(built):
 
 
 def test_a_reentry_that_is_not_proven_is_refused(built):
-    beside_goal = (D, *locate(built.law.cells, (0.51, 0.0, 0.1, 0.0)))
+    beside_goal = (D, *locate(built.tables.cells, (0.51, 0.0, 0.1, 0.0)))
     with pytest.raises(CertificateError, match="'re-entry' fails: mode D cell"):
         check(forge(built, edits=[("recovery.npz", "wait", beside_goal, 100)]))
 

@@ -50,15 +50,15 @@ def test_arrays_of_the_wrong_kind_never_reach_compiled_code(bundle):
     np.savez(pickled, values=np.array([{}], object))
     for data, message in (
         (pickled.getvalue(), "Object arrays cannot be loaded"),
-        (pack_arrays({"values": bundle.law.storage.values[1:]}), "should be float64 of shape"),
+        (pack_arrays({"values": bundle.tables.storage.values[1:]}), "should be float64 of shape"),
         (pack_arrays({}), "'values' is missing"),
         (bundle.files["storage.npz"][:999], "not a readable .npz file"),
     ):
         with pytest.raises(InputError, match=message):
-            _ = Bundle(bundle.files | {"storage.npz": data}).law
+            _ = Bundle(bundle.files | {"storage.npz": data}).tables
 
 
 def test_equal_arrays_pack_to_equal_bytes_that_numpy_opens(bundle):
     data = bundle.files["learned.npz"]
     assert pack_arrays(unpack_arrays(data, "part")) == pack_arrays(dict(np.load(io.BytesIO(data))))
-    assert np.array_equal(np.load(io.BytesIO(data))["member"], bundle.law.learned)
+    assert np.array_equal(np.load(io.BytesIO(data))["member"], bundle.tables.learned)

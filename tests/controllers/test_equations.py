@@ -61,7 +61,7 @@ def test_the_hysteresis_switches_on_its_thresholds(spec):
 
 @given(states | st.tuples(st.floats(0, 0.6), bearings, st.floats(-0.05, 0.2), st.floats(-0.2, 0.2)))
 def test_cost_and_storage_vanish_on_the_goal_and_storage_pays_the_cost(bundle, state):
-    c, storage = bundle.law.constants, storage_at(bundle.law.storage, state)
+    c, storage = bundle.tables.constants, storage_at(bundle.tables.storage, state)
     assert storage + 1e-12 >= c.beta * cost(c, state) >= 0
     if in_goal(c, state):
         assert storage == cost(c, state) == 0
@@ -81,14 +81,14 @@ def test_a_nan_is_in_no_set(spec, axis):
 
 @given(states)
 def test_bins_are_half_open_but_for_the_last(bundle, state):
-    grid = bundle.law.storage.grid
+    grid = bundle.tables.storage.grid
     for axis, i, x in zip(axes_of(grid), locate(grid, state), state, strict=True):
         assert axis[i] <= x < axis[i + 1] or x == axis[i + 1] == axis[-1]
 
 
 @given(states)
 def test_storage_is_the_barycentric_mean_in_the_simplex_that_holds_the_state(bundle, state):
-    grid, values = bundle.law.storage
+    grid, values = bundle.tables.storage
     found = []
     for order in permutations(range(4)):
         nodes = np.cumsum([locate(grid, state), *np.eye(4, dtype=int)[list(order)]], axis=0)
@@ -97,12 +97,12 @@ def test_storage_is_the_barycentric_mean_in_the_simplex_that_holds_the_state(bun
         if weights.min() > -1e-11:
             found.append(weights @ values[tuple(nodes.T)])
     assert found
-    assert found == pytest.approx([storage_at(bundle.law.storage, state)] * len(found), abs=1e-8)
+    assert found == pytest.approx([storage_at(bundle.tables.storage, state)] * len(found), abs=1e-8)
 
 
 @given(states)
 def test_storage_reproduces_an_affine_function_and_is_periodic(bundle, state):
-    storage, gradient = bundle.law.storage, np.array([1.0, -2.0, 3.0, 5.0])
+    storage, gradient = bundle.tables.storage, np.array([1.0, -2.0, 3.0, 5.0])
     affine = Storage(storage.grid, grid_points(axes_of(storage.grid)) @ gradient)
     assert storage_at(affine, state) == pytest.approx(gradient @ state, abs=1e-12)
     left, right = (storage_at(storage, (state[0], e, *state[2:])) for e in (math.pi, -math.pi))

@@ -26,7 +26,7 @@ def test_the_environment_passes_gymnasiums_checker(env):
 def test_the_shipped_policy_reaches_the_goal_in_it(env, bundle):
     (_, info), terminated, truncated = env.reset(seed=0, options={"state": (5, 1, 0, 0)}), 0, 0
     while not (terminated or truncated):
-        action = env.actions.tolist().index(bundle.law.actions[info["bin"]].tolist())
+        action = env.actions.tolist().index(bundle.tables.actions[info["bin"]].tolist())
         _, reward, terminated, truncated, info = env.step(action)
     assert info["goal"]
     assert reward == pytest.approx(30, abs=0.1)

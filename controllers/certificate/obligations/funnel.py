@@ -65,7 +65,9 @@ def check_funnel(c: Constants, funnel: Funnel) -> Slabs:
             obligation, detail = LEAKS[Leak(leak)]
             where = f"slab {slab} (d in [{edges[slab]:.4g}, {edges[slab + 1]:.4g}])"
             require(False, obligation, f"{where} {detail}")
-    ranks = np.minimum(np.cumsum(stays), UNRANKED).astype(np.int64)
+    detail = f"it can hold a trajectory for {stays.sum():.0f} samples, which no rank can count"
+    require(stays.sum() < UNRANKED, "funnel progress", detail)
+    ranks = np.cumsum(stays).astype(np.int64)
     return Slabs(funnel, ranks, np.full(count, np.inf), np.zeros(count, np.int64))
 
 

@@ -27,16 +27,16 @@ _FAILURES = (
 )
 
 
-def check_learned(spec: Spec, law: SupervisorTables, parts: NDArray[np.uint8]) -> Floats:
+def check_learned(spec: Spec, tables: SupervisorTables, parts: NDArray[np.uint8]) -> Floats:
     """For every bin of D_L, an upper bound on V(ξ⁺) - V(ξ); minus infinity for the others."""
-    bins = law.storage.grid
+    bins = tables.storage.grid
     require_cells((parts >= 1) & (parts <= MAX_PARTS), bins, "partition", "is not cut into parts")
     # A successor in the goal needs only β·C ≤ V, which `check_structure` has shown.
-    settled = handoff_cells(spec, law.cells, law.ranks) | goal_cells(spec, law.cells)
+    settled = handoff_cells(spec, tables.cells, tables.ranks) | goal_cells(spec, tables.cells)
     failures, debts = np.zeros(bins.shape, np.int64), np.full(bins.shape, -np.inf)
     for_chunks(
-        _verify, np.flatnonzero(law.learned), law, settled, parts.ravel(),
-        storage_slack(law.storage), failures.ravel(), debts.ravel(),
+        _verify, np.flatnonzero(tables.learned), tables, settled, parts.ravel(),
+        storage_slack(tables.storage), failures.ravel(), debts.ravel(),
     )  # fmt: skip
     for number, failure in enumerate(_FAILURES, 1):
         require_cells(failures != number, bins, *failure)
@@ -44,29 +44,29 @@ def check_learned(spec: Spec, law: SupervisorTables, parts: NDArray[np.uint8]) -
 
 
 def may_hand_off_into(
-    law: SupervisorTables, debts: Floats, parts: NDArray[np.uint8], entries: Flags
+    tables: SupervisorTables, debts: Floats, parts: NDArray[np.uint8], entries: Flags
 ) -> bool:
     """Whether H_re is not empty: some piece that can be rejected lands wholly in `entries`."""
-    return _any_lands(np.flatnonzero(debts > 0), law, parts.ravel(), entries)
+    return _any_lands(np.flatnonzero(debts > 0), tables, parts.ravel(), entries)
 
 
 @jit
 def _verify(
-    batch: Ints, law: SupervisorTables, settled: Flags, parts: NDArray[np.uint8], slack: float,
+    batch: Ints, tables: SupervisorTables, settled: Flags, parts: NDArray[np.uint8], slack: float,
     failures: Ints, debts: Floats,
 ) -> None:  # fmt: skip
-    c, bins = law.constants, law.storage.grid
+    c, bins = tables.constants, tables.storage.grid
     for number in batch:
         cell, cuts = unravel(bins, number), int(parts[number])
         for n in range(cuts**4):
             box = cell_piece(bins, cell, cuts, n)
-            inside, after, step = learned_image(c, box, learned_action(law, cell))
+            inside, after, step = learned_image(c, box, learned_action(tables, cell))
             if not inside:
                 failures[number] = 1
                 break
-            change = debt_bound_over(law.storage, box, after, step) + slack
-            continues = change <= -demanded_fall(c, box) and _inside(bins, law.learned, after)
-            if not (np.isfinite(change) and (continues or _inside(law.cells, settled, after))):
+            change = debt_bound_over(tables.storage, box, after, step) + slack
+            continues = change <= -demanded_fall(c, box) and _inside(bins, tables.learned, after)
+            if not (np.isfinite(change) and (continues or _inside(tables.cells, settled, after))):
                 failures[number] = 2
                 break
             debts[number] = max(debts[number], change)
@@ -74,17 +74,17 @@ def _verify(
 
 @jit
 def _any_lands(
-    batch: Ints, law: SupervisorTables, parts: NDArray[np.uint8], entries: Flags
+    batch: Ints, tables: SupervisorTables, parts: NDArray[np.uint8], entries: Flags
 ) -> bool:
-    bins = law.storage.grid
+    bins = tables.storage.grid
     for number in batch:
         cell, cuts = unravel(bins, number), int(parts[number])
         for n in range(cuts**4):
             box = cell_piece(bins, cell, cuts, n)
-            _, after, step = learned_image(law.constants, box, learned_action(law, cell))
+            _, after, step = learned_image(tables.constants, box, learned_action(tables, cell))
             if (
-                _inside(law.cells, entries, after)
-                and debt_bound_over(law.storage, box, after, step) > 0
+                _inside(tables.cells, entries, after)
+                and debt_bound_over(tables.storage, box, after, step) > 0
             ):
                 return True
     return False

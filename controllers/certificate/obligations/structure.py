@@ -33,20 +33,24 @@ def check_binding(bundle: Bundle) -> None:
         require(same, "binding", f"{part} is for another specification, policy or storage function")
 
 
-def check_structure(spec: Spec, law: SupervisorTables) -> None:
-    _partitions(spec, law)
-    bins, (a_v, a_omega) = law.storage.grid, np.moveaxis(law.actions, -1, 0)
+def check_structure(spec: Spec, tables: SupervisorTables) -> None:
+    _partitions(spec, tables)
+    bins, (a_v, a_omega) = tables.storage.grid, np.moveaxis(tables.actions, -1, 0)
     (back, forward), (right, left) = spec.model.a_v, spec.model.a_omega
     admissible = (back <= a_v) & (a_v <= forward) & (right <= a_omega) & (a_omega <= left)
     require_cells(admissible, bins, "actions", "has an action outside the command box")
-    require_cells(~(law.learned & goal_cells(spec, bins)), bins, "learned set", "is in the goal")
-    ranked, possible = law.ranks < UNRANKED, mode_cells(spec, law.cells)
-    require_cells(possible | ~ranked, law.cells, "ranks", "is ranked outside its mode's domain")
-    terminal = goal_cells(spec, law.cells)
-    require_cells((law.ranks > 0) | terminal, law.cells, "ranks", "has rank 0 outside the goal")
-    require_cells((law.ranks == 0) | ~ranked | ~terminal, law.cells, "ranks", "is in the goal")
-    _storage(spec, law)
-    nu, slack = spec.monitor.nu, storage_slack(law.storage)
+    require_cells(~(tables.learned & goal_cells(spec, bins)), bins, "learned set", "is in the goal")
+    ranked, possible = tables.ranks < UNRANKED, mode_cells(spec, tables.cells)
+    require_cells(possible | ~ranked, tables.cells, "ranks", "is ranked outside its mode's domain")
+    terminal = goal_cells(spec, tables.cells)
+    require_cells(
+        (tables.ranks > 0) | terminal, tables.cells, "ranks", "has rank 0 outside the goal"
+    )
+    require_cells(
+        (tables.ranks == 0) | ~ranked | ~terminal, tables.cells, "ranks", "is in the goal"
+    )
+    _storage(spec, tables)
+    nu, slack = spec.monitor.nu, storage_slack(tables.storage)
     require(nu > slack, "monitor", f"nu = {nu:g} is lost in V's rounding, of up to {slack:g}")
 
 
@@ -54,9 +58,9 @@ def _first_failure(holds: Flags) -> tuple[int, ...]:
     return tuple(map(int, np.unravel_index(np.argmin(holds), holds.shape)))
 
 
-def _partitions(spec: Spec, law: SupervisorTables) -> None:
+def _partitions(spec: Spec, tables: SupervisorTables) -> None:
     """Both grids tile Ξ_abs exactly, every set is a union of bins, and the cells refine them."""
-    grids = axes_of(law.storage.grid), axes_of(law.cells)
+    grids = axes_of(tables.storage.grid), axes_of(tables.cells)
     for name, required, bins, cells in zip(AXES, required_edges(spec), *grids, strict=True):
         for kind, edges, kept in (("bins", bins, required), ("recovery cells", cells, bins)):
             where = f"the edges of the {kind} in {name}"
@@ -67,9 +71,13 @@ def _partitions(spec: Spec, law: SupervisorTables) -> None:
             require(not missing, "partition", f"{where} lack {missing}")
 
 
-def _storage(spec: Spec, law: SupervisorTables) -> None:
+def _storage(spec: Spec, tables: SupervisorTables) -> None:
     """C is convex, so β·C ≤ V at the nodes gives it everywhere, and with it the goal clause."""
-    c, values, nodes = law.constants, law.storage.values, grid_points(axes_of(law.storage.grid))
+    c, values, nodes = (
+        tables.constants,
+        tables.storage.values,
+        grid_points(axes_of(tables.storage.grid)),
+    )
     low, high = np.array(goal_box(spec)).T
     on_goal = ((low <= nodes) & (nodes <= high)).all(axis=-1)
     floor = c.beta * cost_of_states(c, nodes) * (1 + ROUNDING)

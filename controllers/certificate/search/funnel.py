@@ -10,6 +10,7 @@ from controllers.base.errors import CertificateError
 from controllers.certificate.kernel.funnel import NO_FUNNEL, Funnel, Leak, judge_slab
 from controllers.certificate.obligations.funnel import LEAKS
 from controllers.field_model import jitter_bounds
+from controllers.lookup import UNRANKED
 from controllers.spec import Constants
 
 _SHARES = tuple(0.7 * 0.88**n for n in range(15))
@@ -59,7 +60,9 @@ def find_funnel(c: Constants) -> Funnel:
             f"no funnel leads into the goal: at the goal's edge, the best one {LEAKS[hardest][1]}; "
             f"{_REMEDIES[hardest]}"
         )
-    return best
+    ranks = np.cumsum([judge_slab(c, best, slab)[1] for slab in range(len(best.widths))])
+    count = int(np.searchsorted(ranks, UNRANKED))
+    return Funnel(best.edges[: count + 1].copy(), best.widths[:count].copy())
 
 
 def _grown(c: Constants, funnel: Funnel, proven: int) -> Funnel:

@@ -52,16 +52,18 @@ def allowed_actions(spec: Spec, bins: Grid, cells: Grid, safe: Flags, actions: F
     return np.asarray(allowed.reshape(*bins.shape, len(actions)) & ~(fast & (actions[:, 0] >= 0)))
 
 
-def fixed_point(spec: Spec, law: SupervisorTables) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
-    """For every bin its `Cause`, and into how many parts each axis was cut. Fills `law.learned`."""
-    goal = goal_cells(spec, law.storage.grid)
-    safe = handoff_cells(spec, law.cells, law.ranks) | goal_cells(spec, law.cells)
+def fixed_point(
+    spec: Spec, tables: SupervisorTables
+) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
+    """For every bin its `Cause`, and how many parts each axis has. Fills `tables.learned`."""
+    goal = goal_cells(spec, tables.storage.grid)
+    safe = handoff_cells(spec, tables.cells, tables.ranks) | goal_cells(spec, tables.cells)
     causes = np.where(goal, Cause.GOAL, Cause.NONE).astype(np.uint8)
-    parts, slack = np.ones_like(causes), storage_slack(law.storage)
+    parts, slack = np.ones_like(causes), storage_slack(tables.storage)
     while True:
-        law.learned[:] = causes == Cause.NONE
-        members = np.flatnonzero(law.learned)
-        for_chunks(_prune, members, law, safe, slack, causes.ravel(), parts.ravel())
+        tables.learned[:] = causes == Cause.NONE
+        members = np.flatnonzero(tables.learned)
+        for_chunks(_prune, members, tables, safe, slack, causes.ravel(), parts.ravel())
         if not causes.flat[members].any():
             return causes, parts
 
@@ -79,26 +81,26 @@ def _allow(
 
 @jit
 def _prune(
-    batch: Ints, law: SupervisorTables, safe: Flags, slack: float, causes: NDArray[np.uint8],
+    batch: Ints, tables: SupervisorTables, safe: Flags, slack: float, causes: NDArray[np.uint8],
     parts: NDArray[np.uint8],
 ) -> None:  # fmt: skip
-    c, bins = law.constants, law.storage.grid
+    c, bins = tables.constants, tables.storage.grid
     for number in batch:
         cell = unravel(bins, number)
         while True:
             cause, cuts = Cause.NONE.value, int(parts[number])
             for n in range(cuts**4):
                 box = cell_piece(bins, cell, cuts, n)
-                inside, after, step = learned_image(c, box, learned_action(law, cell))
+                inside, after, step = learned_image(c, box, learned_action(tables, cell))
                 if not inside:
                     cause = Cause.LEAVES_DOMAIN.value
-                elif _all(law.cells, safe, after):
+                elif _all(tables.cells, safe, after):
                     continue
-                elif not debt_bound_over(law.storage, box, after, step) + slack <= -demanded_fall(
-                    c, box
-                ):
+                elif not debt_bound_over(
+                    tables.storage, box, after, step
+                ) + slack <= -demanded_fall(c, box):
                     cause = Cause.MAY_BE_REJECTED.value
-                elif not _all(bins, law.learned, after):
+                elif not _all(bins, tables.learned, after):
                     cause = Cause.LEAVES_LEARNED_SET.value
                 if cause:
                     break

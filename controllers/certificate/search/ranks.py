@@ -86,8 +86,8 @@ def rank_cells(
                 shell = shells.flat[batch[0]]
                 patient = bool(shell == 0 and not c.has_field)  # A funnel's ranks leave no gain.
                 for_chunks(
-                    _rank, batch, c, cells, ranks, proven, search.edge_samples, search.max_pieces,
-                    patient, found.ravel(), parts.ravel(), verdicts.ravel(),
+                    rank_batch, batch, c, cells, ranks, proven, search.edge_samples,
+                    search.max_pieces, patient, found.ravel(), parts.ravel(), verdicts.ravel(),
                 )  # fmt: skip
                 ranks.flat[batch] = found.flat[batch]
                 stuck = shell == 0 and sweep == 0 and np.all(ranks.flat[batch] == UNRANKED)
@@ -138,7 +138,7 @@ def require_whole_reach(spec: Spec, recovery: Recovery) -> None:
             continue
         failed = failed[slabs[mode].flat[failed] == slabs[mode].flat[failed].min()]
         first, verdicts = failed[len(failed) // 2], np.zeros(ranks.size, np.uint8)
-        _rank(
+        rank_batch(
             np.array([mode * d.size + first]), c, cells, ranks, check_funnel(c, funnel),
             search.edge_samples, search.max_pieces, True, ranks.flatten(), verdicts.copy(),
             verdicts,
@@ -151,7 +151,7 @@ def require_whole_reach(spec: Spec, recovery: Recovery) -> None:
 
 
 @jit
-def _rank(
+def rank_batch(
     batch: Ints, c: Constants, cells: Grid, ranks: Counts, slabs: Slabs, length: int,
     max_parts: int, patient: bool, found: Counts, parts: NDArray[np.uint8],
     verdicts: NDArray[np.uint8],

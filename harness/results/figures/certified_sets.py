@@ -36,7 +36,7 @@ def draw_sets(bundle: Bundle, out: Path) -> None:
         {"d": near, "v": 0.0},
         {"d": middle, "v": 0.0},
     )
-    edges = dict(zip(AXES, axes_of(bundle.law.cells), strict=True))
+    edges = dict(zip(AXES, axes_of(bundle.tables.cells), strict=True))
     with style.house_style():
         figure = style.new_sheet(4.4)
         for axes, at in zip(figure.subplots(2, 3).flat, fixed, strict=True):

@@ -63,7 +63,7 @@ def test_a_receipt_for_one_bundle_does_not_pass_another(bundle):
 
 
 def bin_at(bundle, *state):
-    return locate(bundle.law.storage.grid, state)
+    return locate(bundle.tables.storage.grid, state)
 
 
 def node(bundle, value, *state):
@@ -71,16 +71,16 @@ def node(bundle, value, *state):
 
 
 def rank(bundle, mode, value, *state):
-    return {"edits": [("recovery.npz", "rank", (mode, *locate(bundle.law.cells, state)), value)]}
+    return {"edits": [("recovery.npz", "rank", (mode, *locate(bundle.tables.cells, state)), value)]}
 
 
 def learned(bundle, *state):
-    assert not bundle.law.learned[bin_at(bundle, *state)]
+    assert not bundle.tables.learned[bin_at(bundle, *state)]
     return {"edits": [("learned.npz", "member", bin_at(bundle, *state), True)]}
 
 
 def action(bundle, value, *state):
-    assert bundle.law.learned[bin_at(bundle, *state)]
+    assert bundle.tables.learned[bin_at(bundle, *state)]
     return {"edits": [("policy.npz", "actions", bin_at(bundle, *state), value)]}
 
 

@@ -79,7 +79,7 @@ def floats(state):
 def test_one_recovery_sample_lies_in_its_enclosure(bundle, spec, region):
     (mode, *ranges), c, rng = REGIONS[region], spec_constants(spec), np.random.default_rng(1)
     for _ in range(40):
-        box = draw_box(bundle.law.cells, ranges, rng)
+        box = draw_box(bundle.tables.cells, ranges, rng)
         forms, d_rate = recovery_step(c, mode, box)
         for _ in range(8):
             state = draw_state(box, rng)
@@ -110,7 +110,7 @@ def test_the_enclosure_of_a_point_is_sound_and_nearly_the_reachable_set(spec, re
 @pytest.mark.parametrize("region", REGIONS)
 def test_a_flow_of_many_samples_keeps_every_trajectory(bundle, spec, region):
     (mode, *ranges), c, rng = REGIONS[region], spec_constants(spec), np.random.default_rng(3)
-    cells, flows, seen = bundle.law.cells, new_flows(), Counter()
+    cells, flows, seen = bundle.tables.cells, new_flows(), Counter()
     boxes = [draw_box(cells, ranges, rng) for _ in range(LANES)]
     for lane, box in enumerate(boxes):
         start_flow(flows, lane, mode, box)
@@ -177,7 +177,12 @@ LEARNED = {
 
 @pytest.mark.parametrize("region", LEARNED)
 def test_a_learned_edge_lies_in_its_enclosure_and_below_its_debt_bound(bundle, spec, region):
-    c, storage, rng, edges = spec_constants(spec), bundle.law.storage, np.random.default_rng(4), 0
+    c, storage, rng, edges = (
+        spec_constants(spec),
+        bundle.tables.storage,
+        np.random.default_rng(4),
+        0,
+    )
     for _ in range(150):
         box = draw_box(storage.grid, LEARNED[region], rng)
         action = tuple(rng.choice([-0.3, 0.0, 0.3], 2).tolist())
@@ -197,7 +202,7 @@ def test_a_learned_edge_lies_in_its_enclosure_and_below_its_debt_bound(bundle, s
 
 
 def test_a_box_that_touches_an_edge_meets_the_cell_that_owns_it(bundle):
-    cells = bundle.law.cells
+    cells = bundle.tables.cells
     box = tuple((axis[3], axis[4]) for axis in axes_of(cells))
     assert covered_cells(cells, box) == ((3, 3, 3, 3), (5, 5, 5, 5))
     first, stop = covered_cells(cells, (box[0], (3.13, math.pi + 1e-12), box[2], box[3]))

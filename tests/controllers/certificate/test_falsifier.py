@@ -17,7 +17,7 @@ def test_one_is_found_when_the_disturbance_is_far_past_the_bound(cli):
 
 def test_false_claims_are_found_by_sampling_too(bundle):
     assert "debt bound" in falsify(forge(bundle, claims={"debt_bound": 0.02}), 400).first
-    ranks = bundle.law.ranks
+    ranks = bundle.tables.ranks
     halved = [("recovery.npz", "rank", ..., ranks - ranks // 2 * (ranks < 65535))]
     assert "recovery time" in falsify(forge(bundle, edits=halved), 400).first
 

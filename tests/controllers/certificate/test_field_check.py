@@ -10,6 +10,7 @@ from controllers.base.npz import unpack_arrays
 from controllers.bundle import Bundle
 from controllers.certificate.check import check, stored_recovery
 from controllers.certificate.falsifier import falsify
+from controllers.certificate.obligations.funnel import check_funnel
 from controllers.certificate.search.funnel import find_funnel
 from controllers.grid import axes_of, locate
 from controllers.lookup import UNRANKED
@@ -66,7 +67,7 @@ def edges(bundle, index, shift):
 
 
 def rank(bundle, mode, value, *state):
-    return {"edits": [("recovery.npz", "rank", (mode, *locate(bundle.law.cells, state)), value)]}
+    return {"edits": [("recovery.npz", "rank", (mode, *locate(bundle.tables.cells, state)), value)]}
 
 
 def bounds(**keys):
@@ -125,6 +126,15 @@ def test_a_funnel_made_without_a_term_is_refused(field_bundle, left_out):
         check(Bundle(field_bundle.files | {"recovery.npz": forged}))
 
 
+def test_a_funnel_too_slow_for_its_ranks_is_refused_and_never_proposed(field_bundle):
+    """Ranks cut off at their limit would understate the wait for re-entry."""
+    hurried = changed(field_bundle.spec, model={"sample_period": 0.001})
+    c = spec_constants(hurried)
+    with pytest.raises(CertificateError, match=r"'funnel progress' fails.*no rank can count"):
+        check_funnel(c, stored_recovery(field_bundle).funnel)
+    assert UNRANKED / 2 < check_funnel(c, find_funnel(c)).ranks[-1] < UNRANKED
+
+
 def test_the_papers_certificate_does_not_pass_for_a_field_one(bundle, field_bundle):
     with pytest.raises(InputError, match="the array 'funnel_d' is missing"):
         check(forge(bundle, spec={"field": dict(field_bundle.spec.field)}))
@@ -149,7 +159,7 @@ def test_the_falsifier_plays_both_jitter_and_drift(field_bundle, more):
 
 def test_the_bearings_on_both_sides_of_the_outer_guard_have_ranks(field_bundle):
     """Otherwise no policy could turn through it."""
-    law, e_out = field_bundle.law, field_bundle.spec.grac.e_out
-    assert e_out in axes_of(law.cells)[1]
-    assert law.ranks[D][locate(law.cells, (6.0, e_out - 1e-6, 0.3, 0.1))] < UNRANKED
-    assert law.ranks[A][locate(law.cells, (6.0, e_out + 1e-6, 0.3, 0.1))] < UNRANKED
+    tables, e_out = field_bundle.tables, field_bundle.spec.grac.e_out
+    assert e_out in axes_of(tables.cells)[1]
+    assert tables.ranks[D][locate(tables.cells, (6.0, e_out - 1e-6, 0.3, 0.1))] < UNRANKED
+    assert tables.ranks[A][locate(tables.cells, (6.0, e_out + 1e-6, 0.3, 0.1))] < UNRANKED

@@ -79,7 +79,7 @@ def funnel_coordinates(spec, latent):
 @pytest.mark.parametrize("caps", [{}, {"d_cap": 4.0, "e_cap": 0.45}], ids=["paper's law", "caps"])
 @pytest.mark.parametrize("region", REGIONS)
 def test_a_flow_keeps_every_seen_and_latent_state(field_bundle, region, caps):
-    spec, cells = changed(field_bundle.spec, grac=caps), field_bundle.law.cells
+    spec, cells = changed(field_bundle.spec, grac=caps), field_bundle.tables.cells
     (mode, *ranges), c, rng = REGIONS[region], spec_constants(spec), np.random.default_rng(5)
     flows, met = new_flows(), Counter()
     # Half of the boxes are points, which leave a missing term no room to hide.
@@ -124,7 +124,7 @@ def test_a_flow_keeps_every_seen_and_latent_state(field_bundle, region, caps):
 
 @pytest.mark.parametrize("distances", [(0.0, 0.5), (0.7, 2.0), (2.0, 9.5)])
 def test_a_learned_edge_lies_in_its_enclosure_and_below_its_debt_bound(field_bundle, distances):
-    spec, (c, storage, *_) = field_bundle.spec, field_bundle.law
+    spec, (c, storage, *_) = field_bundle.spec, field_bundle.tables
     rng, edges = np.random.default_rng(6), 0
     ranges = distances, (-math.pi, math.pi), (-0.05, 0.8), (-0.4, 0.4)
     for n in range(120):
@@ -157,7 +157,7 @@ def on_the_wall(spec, funnel, slab, rng):
 
 
 def test_no_step_leaves_the_funnel_or_is_slower_than_its_rank(field_bundle):
-    spec, c = field_bundle.spec, field_bundle.law.constants
+    spec, c = field_bundle.spec, field_bundle.tables.constants
     funnel, rng = stored_recovery(field_bundle).funnel, np.random.default_rng(7)
     for _ in range(60):
         assert in_goal(c, floats(on_the_wall(spec, funnel, 0, rng).seen))
@@ -177,7 +177,7 @@ def test_no_step_leaves_the_funnel_or_is_slower_than_its_rank(field_bundle):
 def test_a_trajectory_settles_where_the_promise_expects_it(field_bundle):
     spec, funnel = field_bundle.spec, stored_recovery(field_bundle).funnel
     (settled, nearest), rng = (
-        _settle(field_bundle.law.constants, funnel, 20),
+        _settle(field_bundle.tables.constants, funnel, 20),
         np.random.default_rng(8),
     )
     assert (settled.widths[60:] < funnel.widths[60:]).all()

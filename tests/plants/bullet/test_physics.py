@@ -38,8 +38,8 @@ def make():
 
 def coulomb(friction, rolling_resistance=0.0):
     """Ground whose force is μN at almost any slip."""
-    law = {"stiffness": 100.0, "shape": 1.0, "curvature": 0.0}
-    return {"firm": {"friction": friction, "rolling_resistance": rolling_resistance, **law}}
+    tables = {"stiffness": 100.0, "shape": 1.0, "curvature": 0.0}
+    return {"firm": {"friction": friction, "rolling_resistance": rolling_resistance, **tables}}
 
 
 def follow(vehicle, *legs):
