@@ -1,10 +1,12 @@
 # pybullet has a wheel for Python 3.11 only; a newer Python compiles it.
 PYTHON ?= $(shell command -v python3.11 || command -v python3 || command -v python)
 BIN := .venv/bin
-PIP := -m pip install --quiet --disable-pip-version-check
+PIP := -m pip install --quiet --disable-pip-version-check --no-compile
 INSTALL := $(BIN)/python $(PIP) -c constraints.txt
 # Where the environments of test-ros2 and test-lowest go.
 ENVS ?= .venv/other
+# pip compiles nothing, so Python must keep the bytecode of what it imports.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test lint test-ros2 test-lowest
 
@@ -48,15 +50,12 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 # opencv-python needs libGL. Where that is missing, the headless build is laid over it.
-.venv/runs: pyproject.toml constraints.txt | $(BIN)/python
+.venv/tests: EXTRAS := [dev]
+.venv/runs .venv/tests: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "installing debtgate into .venv; this takes a few minutes" >&2
-	$(INSTALL) --editable .
+	$(INSTALL) --editable '.$(EXTRAS)'
 	$(BIN)/python -c 'import cv2' 2>/dev/null \
 		|| $(INSTALL) --force-reinstall --no-deps opencv-python-headless
 	@echo "compiling the supervisor and the plant" >&2
 	@rm -rf .venv/warm && $(BIN)/debtgate run ablation --seeds 1 --no-mlflow --out .venv/warm >/dev/null
-	@touch $@
-
-.venv/tests: .venv/runs
-	$(INSTALL) --editable '.[dev]'
-	@touch $@
+	@touch .venv/runs $@

@@ -116,7 +116,7 @@ def _goal(demands: Demands, grac: _Keys) -> _Keys:
     """Goal speeds with room for those at which G-RAC arrives, up to half of the robot's limits."""
     e_out, margin = grac["e_out"], 1.25 if demands.field else 1.1
     speed = grac["k_d"] * demands.goal / math.cos(e_out) + demands.disturbance / grac["k_zd"]
-    yaw_rate = grac["k_e"] * min(e_out, grac.get("e_cap", e_out))
+    yaw_rate = grac["k_e"] * min(e_out, grac.get("e_cap") or e_out)
     yaw_rate += demands.disturbance / grac["k_ze"]
     if demands.field:
         yaw_rate += grac["k_d"] * math.tan(e_out)

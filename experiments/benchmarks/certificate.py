@@ -1,6 +1,7 @@
-"""Wall time and peak memory of `debtgate build reference` and `debtgate check`, on all cores.
+"""Wall time and peak memory of `debtgate build` and `debtgate check`, on all cores.
 
-Both begin with no compiled code, as on a fresh installation.
+The code is compiled beforehand. `flawed` is a new policy for the robot of `reference`, so its build
+reuses the recovery certificate.
 """
 
 import os
@@ -13,15 +14,20 @@ from experiments.benchmarks.measuring import DEBTGATE, measure
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        out = Path(scratch, "bundle")
-        for target, command in {
-            "600 s": ("build", "reference", "--out", out),
-            "120 s and 2048 MB": ("check", "reference"),
+        os.environ["XDG_CACHE_HOME"] = scratch
+        full, reusing = Path(scratch, "full"), Path(scratch, "reusing")
+        policy = Path(scratch, "policy.npz")
+        policy.write_bytes(load_bundle("flawed").files["policy.npz"])
+        measure(*DEBTGATE, "build", "flawed", "--out", Path(scratch, "compiling"))
+        for name, command in {
+            "build reference": ("build", "reference", "--no-reuse", "--out", full),
+            "build with a new policy": ("build", "reference", "--policy", policy, "--out", reusing),
+            "check reference": ("check", "reference"),
+            "check field": ("check", "field"),
         }.items():
-            os.environ["NUMBA_CACHE_DIR"] = str(Path(scratch, command[0]))
             seconds, megabytes = measure(*DEBTGATE, *command)
-            print(f"{command[0]}: {seconds:.0f} s and {megabytes:.0f} MB (target {target})")
-        built, shipped = load_bundle(out).hashes, load_bundle("reference").hashes
+            print(f"{name}: {seconds:.0f} s and {megabytes:.0f} MB", flush=True)
+        built, shipped = load_bundle(full).hashes, load_bundle("reference").hashes
     differing = [name for name in shipped if built[name] != shipped[name]]
     print("parts that differ from the shipped bundle:", ", ".join(differing) or "none")
 

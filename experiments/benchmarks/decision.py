@@ -93,7 +93,7 @@ def main() -> None:
     decision, simplex, ratio = medians(times)
     print(
         f"supervisor decision {decision * 1e6:.2f} µs, explicit Simplex filter of "
-        f"run-time-assurance {version} {simplex * 1e6:.0f} µs, ratio {ratio:.0f} (target 100)"
+        f"run-time-assurance {version} {simplex * 1e6:.0f} µs, ratio {ratio:.0f}"
     )
 
 

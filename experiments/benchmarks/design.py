@@ -1,6 +1,6 @@
 """`debtgate design`, `build` and `check` for robots that differ widely, as a Markdown table.
 
-Arguments name the robots to take; by default all. Times are CPU seconds, with the code compiled.
+Arguments name the robots to take; by default all. Times are wall seconds, on all cores.
 """
 
 import os
@@ -24,15 +24,6 @@ ROBOTS = {
 }
 
 
-def cpu_seconds(*command: object) -> float:
-    before = os.times()
-    measure(*DEBTGATE, *command)
-    after = os.times()
-    return (
-        after.children_user + after.children_system - before.children_user - before.children_system
-    )
-
-
 def main() -> None:
     print("| Robot | Demands | Handoff safe | Policy | Re-entry | Caps | design; build; check |")
     print("|---" * 7 + "|")
@@ -41,11 +32,12 @@ def main() -> None:
             os.environ["XDG_CACHE_HOME"] = scratch  # No recovery set is known from earlier runs.
             spec, out = Path(scratch, "spec.toml"), Path(scratch, "bundle")
             flags = [f"--{key}={value}" for key, value in zip(FLAGS, ROBOTS[name], strict=False)]
-            times = (
-                cpu_seconds("design", *flags, "--out", spec),
-                cpu_seconds("build", spec, "--out", out),
-                cpu_seconds("check", out),
+            commands = (
+                ("design", *flags, "--out", spec),
+                ("build", spec, "--out", out),
+                ("check", out),
             )
+            times = [measure(*DEBTGATE, *command).seconds for command in commands]
             bundle = load_bundle(out)
             claims, grac = bundle.claims, bundle.spec.grac
         shares = claims.handoff_coverage, claims.learned_coverage, claims.reentry_coverage

@@ -45,7 +45,7 @@ def main() -> None:
     sample, step, ratio = medians(times)
     print(
         f"supervised and logged sample {sample * 1e6:.1f} µs, "
-        f"bare Pendulum-v1 step {step * 1e6:.1f} µs, ratio {ratio:.2f} (target 2)"
+        f"bare Pendulum-v1 step {step * 1e6:.1f} µs, ratio {ratio:.2f}"
     )
 
 

@@ -1,6 +1,7 @@
 """A small specification built from nothing, and the forgeries that only a whole check can find."""
 
 import re
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -8,9 +9,11 @@ import pytest
 
 from controllers.base.config import dump_table
 from controllers.base.errors import CertificateError
+from controllers.build import build
 from controllers.bundle import load_bundle
 from controllers.certificate.check import check
 from controllers.certificate.falsifier import falsify
+from controllers.certificate.receipts import cache_folder
 from controllers.grid import locate
 from controllers.lookup import UNRANKED
 from controllers.sets import goal_cells
@@ -53,13 +56,24 @@ def test_a_users_table_is_certified_as_it_is_and_repeatably(cli, built, tmp_path
     done = cli("build", "small.toml", "--out", "mine", "--policy", "table.npy")
     assert done.status == 0
     assert "Bins outside the learned set" in done.out
-    assert "recovery set" in done.err
+    assert "recovery set, reused" in done.err
     mine = load_bundle("mine")
     assert mine.claims == built.claims
     assert mine.hashes["policy.npz"] == built.hashes["policy.npz"]
     assert mine.hashes["storage.npz"] == built.hashes["storage.npz"]
     again = cli("build", "small.toml", "--out", "mine")
     assert (again.status, "never overwritten" in again.err) == (2, True)
+
+
+def test_a_kept_recovery_set_is_proven_again(built, tmp_path, monkeypatch):
+    shutil.copytree(cache_folder(), tmp_path / "debtgate")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    for file in (cache_folder() / "recovery").iterdir():
+        kept = dict(np.load(file))
+        kept["rank"][(kept["rank"] > 1) & (kept["rank"] < UNRANKED)] = 1
+        np.savez(file, **kept)
+    with pytest.raises(CertificateError, match="'falling ranks' fails"):
+        build(built.spec, built.tables.actions)
 
 
 def test_an_empty_certificate_says_what_failed_and_where(cli, spec, tmp_path):

@@ -40,15 +40,11 @@ def check_structure(spec: Spec, tables: SupervisorTables) -> None:
     admissible = (back <= a_v) & (a_v <= forward) & (right <= a_omega) & (a_omega <= left)
     require_cells(admissible, bins, "actions", "has an action outside the command box")
     require_cells(~(tables.learned & goal_cells(spec, bins)), bins, "learned set", "is in the goal")
-    ranked, possible = tables.ranks < UNRANKED, mode_cells(spec, tables.cells)
-    require_cells(possible | ~ranked, tables.cells, "ranks", "is ranked outside its mode's domain")
-    terminal = goal_cells(spec, tables.cells)
-    require_cells(
-        (tables.ranks > 0) | terminal, tables.cells, "ranks", "has rank 0 outside the goal"
-    )
-    require_cells(
-        (tables.ranks == 0) | ~ranked | ~terminal, tables.cells, "ranks", "is in the goal"
-    )
+    ranks, cells = tables.ranks, tables.cells
+    ranked, possible, terminal = ranks < UNRANKED, mode_cells(spec, cells), goal_cells(spec, cells)
+    require_cells(possible | ~ranked, cells, "ranks", "is ranked outside its mode's domain")
+    require_cells((ranks > 0) | terminal, cells, "ranks", "has rank 0 outside the goal")
+    require_cells((ranks == 0) | ~ranked | ~terminal, cells, "ranks", "is in the goal")
     _storage(spec, tables)
     nu, slack = spec.monitor.nu, storage_slack(tables.storage)
     require(nu > slack, "monitor", f"nu = {nu:g} is lost in V's rounding, of up to {slack:g}")
@@ -73,11 +69,8 @@ def _partitions(spec: Spec, tables: SupervisorTables) -> None:
 
 def _storage(spec: Spec, tables: SupervisorTables) -> None:
     """C is convex, so β·C ≤ V at the nodes gives it everywhere, and with it the goal clause."""
-    c, values, nodes = (
-        tables.constants,
-        tables.storage.values,
-        grid_points(axes_of(tables.storage.grid)),
-    )
+    c, values = tables.constants, tables.storage.values
+    nodes = grid_points(axes_of(tables.storage.grid))
     low, high = np.array(goal_box(spec)).T
     on_goal = ((low <= nodes) & (nodes <= high)).all(axis=-1)
     floor = c.beta * cost_of_states(c, nodes) * (1 + ROUNDING)

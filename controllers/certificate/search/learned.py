@@ -84,7 +84,7 @@ def _prune(
     batch: Ints, tables: SupervisorTables, safe: Flags, slack: float, causes: NDArray[np.uint8],
     parts: NDArray[np.uint8],
 ) -> None:  # fmt: skip
-    c, bins = tables.constants, tables.storage.grid
+    c, storage, bins = tables.constants, tables.storage, tables.storage.grid
     for number in batch:
         cell = unravel(bins, number)
         while True:
@@ -96,9 +96,9 @@ def _prune(
                     cause = Cause.LEAVES_DOMAIN.value
                 elif _all(tables.cells, safe, after):
                     continue
-                elif not debt_bound_over(
-                    tables.storage, box, after, step
-                ) + slack <= -demanded_fall(c, box):
+                elif not debt_bound_over(storage, box, after, step) + slack <= -demanded_fall(
+                    c, box
+                ):
                     cause = Cause.MAY_BE_REJECTED.value
                 elif not _all(bins, tables.learned, after):
                     cause = Cause.LEAVES_LEARNED_SET.value
