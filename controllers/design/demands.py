@@ -49,9 +49,9 @@ _TOGETHER = {"goal": 2, "speed": 0.5, "disturbance": 0.5}
 
 
 def relaxations(demands: Demands) -> Iterator[Demands]:
-    """Easier demands: each alone by a factor of 2, 4 and 8, and then three of them together."""
-    for group in (_EASIER, (_TOGETHER,)):
-        for power, factors in itertools.product((1, 2, 3), group):
+    """Easier demands: each alone by a factor of up to 8, three together, and each by up to 32."""
+    for powers, group in (((1, 2, 3), _EASIER), ((1, 2, 3), (_TOGETHER,)), ((4, 5), _EASIER)):
+        for power, factors in itertools.product(powers, group):
             eased = {key: rounded(getattr(demands, key) * f**power) for key, f in factors.items()}
             try:
                 easier = Demands.model_validate(dict(demands) | eased)

@@ -147,7 +147,7 @@ def _advice(demands: Demands, progress: Progress) -> str:
                 f"{found.handoff_coverage:.0%} of the domain"
             )
     blame = ", so check the bounds in [field]" if demands.field else ", so check their units"
-    return f"nor do any with one demand, or speed, goal and disturbance, eased eightfold{blame}"
+    return f"nor do any with a demand eased 32-fold{blame}"
 
 
 def _promising(demands: Demands, progress: Progress) -> Iterator[Demands]:

@@ -49,7 +49,7 @@ def test_arrays_of_the_wrong_kind_never_reach_compiled_code(bundle):
     pickled = io.BytesIO()
     np.savez(pickled, values=np.array([{}], object))
     for data, message in (
-        (pickled.getvalue(), "Object arrays cannot be loaded"),
+        (pickled.getvalue(), "a pickle is never loaded"),
         (pack_arrays({"values": bundle.tables.storage.values[1:]}), "should be float64 of shape"),
         (pack_arrays({}), "'values' is missing"),
         (bundle.files["storage.npz"][:999], "not a readable .npz file"),

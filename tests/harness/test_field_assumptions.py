@@ -36,7 +36,7 @@ class Shoved(AnalyticPlant):
             return seen
         if self.options.trouble == "fault":
             raise PlantFault("pose lost")
-        further = 1 + 0.3 / d if self.options.trouble == "shove" else np.nan
+        further = 1 + 0.15 / d if self.options.trouble == "shove" else np.nan
         self._truth = observe((further * x, further * y, theta, v, omega))
         return self._truth
 

@@ -46,8 +46,9 @@ _CAUSES = {
     ),
     Verdict.TUBE: (
         "its tube can leave the recovery model's domain",
-        "lower 'grac.k_d' or 'grac.k_e' until G-RAC's speeds fit 'domain.v' and 'domain.omega' (or "
-        "set 'grac.d_cap' and 'grac.e_cap'), or lower 'domain.d_min_recovery'",
+        "lower 'grac.k_d' or 'grac.k_e', or raise 'grac.k_zd' or 'grac.k_ze', until G-RAC's speeds "
+        "fit 'domain.v' and 'domain.omega' (or set 'grac.d_cap' and 'grac.e_cap'); or lower "
+        "'domain.d_min_recovery'",
     ),
     Verdict.MODE_ORDER: (
         "driving can fall back to alignment",

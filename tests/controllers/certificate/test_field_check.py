@@ -126,13 +126,15 @@ def test_a_funnel_made_without_a_term_is_refused(field_bundle, left_out):
         check(Bundle(field_bundle.files | {"recovery.npz": forged}))
 
 
-def test_a_funnel_too_slow_for_its_ranks_is_refused_and_never_proposed(field_bundle):
+def test_a_funnel_too_slow_for_its_ranks_is_refused_and_never_proposed(field_bundle, monkeypatch):
     """Ranks cut off at their limit would understate the wait for re-entry."""
-    hurried = changed(field_bundle.spec, model={"sample_period": 0.001})
-    c = spec_constants(hurried)
+    c, funnel = field_bundle.tables.constants, stored_recovery(field_bundle).funnel
+    limit = check_funnel(c, funnel).ranks[-1]
+    for part in ("obligations", "search"):
+        monkeypatch.setattr(f"controllers.certificate.{part}.funnel.UNRANKED", limit)
     with pytest.raises(CertificateError, match=r"'funnel progress' fails.*no rank can count"):
-        check_funnel(c, stored_recovery(field_bundle).funnel)
-    assert UNRANKED / 2 < check_funnel(c, find_funnel(c)).ranks[-1] < UNRANKED
+        check_funnel(c, funnel)
+    assert len(check_funnel(c, find_funnel(c)).ranks) == len(funnel.widths) - 1
 
 
 def test_the_papers_certificate_does_not_pass_for_a_field_one(bundle, field_bundle):

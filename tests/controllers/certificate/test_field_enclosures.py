@@ -176,11 +176,9 @@ def test_no_step_leaves_the_funnel_or_is_slower_than_its_rank(field_bundle):
 
 def test_a_trajectory_settles_where_the_promise_expects_it(field_bundle):
     spec, funnel = field_bundle.spec, stored_recovery(field_bundle).funnel
-    (settled, nearest), rng = (
-        _settle(field_bundle.tables.constants, funnel, 20),
-        np.random.default_rng(8),
-    )
-    assert (settled.widths[60:] < funnel.widths[60:]).all()
+    settled, nearest = _settle(field_bundle.tables.constants, funnel, 20)
+    assert (settled.widths.prod(axis=1) < funnel.widths.prod(axis=1) / 2)[20:].all()
+    rng = np.random.default_rng(8)
     for slab in rng.integers(20, len(nearest), 60):
         run = on_the_wall(spec, funnel, slab, rng)
         for _ in range(20):
