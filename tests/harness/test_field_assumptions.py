@@ -89,6 +89,15 @@ def test_the_log_of_a_plant_with_no_ground_truth_decides(tmp_path, options, refu
     assert (episode.assumptions_held, episode.refuted_by) == (not refuted_by, refuted_by)
 
 
+def test_on_sloping_ice_the_summary_says_where_the_assumptions_broke(tmp_path):
+    hillside = {"terrain": "ice", "slope": {"angle": 0.06}}
+    results = run(tmp_path, "bullet", hillside, seeds=2, horizon=10.0)
+    assert not results.episodes.assumptions_held.any() and not results.failures
+    first = results.episodes.iloc[0]
+    assert f"seed 0 broke it at sample {first.breach_sample:.0f} " in results.text(200)
+    assert f"at x {first.breach_x:.2f} m and y {first.breach_y:.2f} m" in results.text(200)
+
+
 @pytest.mark.parametrize("jitter_time", [0.05, 1.0])
 def test_the_analytic_plant_plays_up_to_its_bounds_and_the_theorem_holds(tmp_path, jitter_time):
     options, pushed = {"field": {"jitter_time": jitter_time}}, {"kind": "gusts"}
