@@ -94,8 +94,9 @@ def test_on_sloping_ice_the_summary_says_where_the_assumptions_broke(tmp_path):
     results = run(tmp_path, "bullet", hillside, seeds=2, horizon=10.0)
     assert not results.episodes.assumptions_held.any() and not results.failures
     first = results.episodes.iloc[0]
-    assert f"seed 0 broke it at sample {first.breach_sample:.0f} " in results.text(200)
-    assert f"at x {first.breach_x:.2f} m and y {first.breach_y:.2f} m" in results.text(200)
+    said = " ".join(results.text().split())
+    assert f"seed 0 broke it at sample {first.breach_sample:.0f} " in said
+    assert f"at x {first.breach_x:.2f} m and y {first.breach_y:.2f} m" in said
 
 
 @pytest.mark.parametrize("jitter_time", [0.05, 1.0])
