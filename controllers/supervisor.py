@@ -128,8 +128,9 @@ class Supervisor:
             else min_residence,
         )
         hold = SimpleNamespace if numba.config.DISABLE_JIT else _hold
-        self._setup = hold(tables=bundle.tables, rule=rule)
-        self._step = bind(_step, self._setup, self.start, 0.0, 0.0, 0.0, 0.0)
+        self.setup = hold(tables=bundle.tables, rule=rule)
+        """Private: the tables and the rule, as compiled code takes them."""
+        self._step = bind(_step, self.setup, self.start, 0.0, 0.0, 0.0, 0.0)
 
     def decide(self, previous: Decision, d: float, e: float, v: float, omega: float) -> Decision:
         """The decision at this state, given the one before it.
@@ -141,7 +142,7 @@ class Supervisor:
             v: The forward speed [m/s]; under a field bundle, its reference.
             omega: The yaw rate [rad/s]; under a field bundle, its reference.
         """
-        return tuple.__new__(Decision, self._step(self._setup, previous, d, e, v, omega))
+        return tuple.__new__(Decision, self._step(self.setup, previous, d, e, v, omega))
 
 
 # Crossing from Python costs more than deciding. So the tables cross as one pointer, and the

@@ -8,6 +8,7 @@ from time import perf_counter
 from controllers.base.errors import DebtgateError
 from controllers.field_monitor import FieldMonitor
 from controllers.supervisor import REASONS, Decision, Status, Supervisor
+from harness.fast_forward import fast_forward
 from plants.contract import OBSERVED, Episode, Plant, PlantFault, goal_state
 
 CLOCKS = ("observed_at", "decided_at")
@@ -94,8 +95,8 @@ def _drive(
 ) -> tuple[str, str]:
     decide, step, record = supervisor.decide, plant.step, log.rows.append
     pack = struct.Struct(f"{len(row_layout(plant))}d").pack
-    decision, left, monitor = supervisor.start, episode.horizon, log.monitor
-    seen = plant.reset(episode)
+    decision, seen = fast_forward(plant, supervisor, episode, plant.reset(episode), log.rows)
+    left, monitor = episode.horizon - len(log.rows), log.monitor
     while True:
         observed_at = perf_counter()
         d, e, v, omega = state = goal_state(seen)

@@ -37,6 +37,8 @@ class AnalyticPlant(Plant):
         noisy = self._noisy = self.options.noise != Noise()
         self.traits = Traits(exact=not noisy and max(play.drift, play.jitter) <= 1, batch=64)
         self.columns = ("true_x", "true_y", "true_theta", "true_v", "true_omega") if noisy else ()
+        self.bare = not (noisy or spec.field)
+        """Whether a step is `advance` and nothing else."""
         self._period = spec.model.sample_period
 
     def reset(self, episode: Episode) -> Observation:
@@ -76,11 +78,11 @@ class AnalyticPlant(Plant):
 
 @cache
 def _bound_advance() -> Callable[..., Observation]:
-    return bind(_advance, *[0.0] * 8)
+    return bind(advance, *[0.0] * 8)
 
 
 @jit
-def _advance(
+def advance(
     x: float, y: float, theta: float, v: float, omega: float,
     v_dot: float, omega_dot: float, duration: float,
 ) -> tuple[float, float, float, float, float, float, float]:  # fmt: skip

@@ -4,8 +4,10 @@ import math
 import sys
 from typing import Annotated, Literal
 
+import numpy as np
 from pydantic import BeforeValidator, Field
 
+from controllers.base.arrays import Floats
 from controllers.base.config import Table
 from controllers.base.jit import bind, jit
 from controllers.bundle import Bundle
@@ -55,27 +57,36 @@ class Disturbances(Table):
             fixed = bundle.tables.constants, bundle.tables.storage, (v, omega)
             worst = bind(_worst_corner, *fixed, (0.0, 0.0, 0.0, 0.0), 0.0, 0.0)
             return lambda k, state, a_v, a_omega: worst(*fixed, state, a_v, a_omega)
-        if self.kind == "none":
-            return lambda k, state, a_v, a_omega: (0.0, 0.0)
-
-        draws = RandomStream(seed, "disturbance", 3, "uniform")
         hold = max(1, round(self.hold / bundle.spec.model.sample_period))
-        span = {"uniform": 1, "constant": sys.maxsize}.get(self.kind, hold)
-        drawn, pair = -1, (0.0, 0.0)
+        spans = {"none": sys.maxsize, "uniform": 1, "constant": sys.maxsize}
+        return Schedule(self.kind, (v, omega), spans.get(self.kind, hold), seed)
 
-        def held(k: int, state: State, a_v: float, a_omega: float) -> Pair:
-            nonlocal drawn, pair
-            if k // span != drawn:
-                first, second, calm = draws[drawn := k // span]
-                if self.kind in ("uniform", "held"):
-                    pair = v * first, omega * second
-                elif self.kind == "gusts" and calm > 0:
-                    pair = 0.0, 0.0
-                else:
-                    pair = math.copysign(v, first), math.copysign(omega, second)
-            return pair
 
-        return held
+class Schedule:
+    """A disturbance that depends on the sample alone. Each value lasts `span` samples."""
+
+    def __init__(self, kind: str, amplitude: Pair, span: int, seed: int) -> None:
+        self._kind, self._amplitude, self._span = kind, amplitude, span
+        self._draws = RandomStream(seed, "disturbance", 3, "uniform")
+
+    def __call__(self, k: int, state: State, a_v: float, a_omega: float) -> Pair:
+        return self._value(k // self._span)
+
+    def between(self, first: int, stop: int) -> Floats:
+        """(stop - first, 2): the values of these samples."""
+        numbers = np.arange(first, stop) // self._span
+        values = [self._value(n) for n in range(numbers[0], numbers[-1] + 1)]
+        return np.array(values)[numbers - numbers[0]]
+
+    def _value(self, number: int) -> Pair:
+        if self._kind == "none":
+            return 0.0, 0.0
+        (v, omega), (first, second, calm) = self._amplitude, self._draws[number]
+        if self._kind in ("uniform", "held"):
+            return v * first, omega * second
+        if self._kind == "gusts" and calm > 0:
+            return 0.0, 0.0
+        return math.copysign(v, first), math.copysign(omega, second)
 
 
 @jit

@@ -33,7 +33,12 @@ _RESUME = "finished parts are kept, and the same command resumes"
 _QUICK_BATCH, _QUICK_EPISODES = 32, 1500
 """This many episodes of a plant this fast end sooner than a pool of processes pays."""
 _MOST_READERS = 8  # Beyond these, starting a process costs more than its share of an audit.
-_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1"}  # Each core has a worker already.
+_ENVIRONMENT = {
+    "OPENBLAS_NUM_THREADS": "1",  # Each core has a worker already.
+    # glibc keeps the memory of one part for the next, where it would fault every page in again.
+    "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
+    "MALLOC_TRIM_THRESHOLD_": str(128 * 2**20),
+}
 
 Parts = Generator[FinishedPart, None, None]
 Item = TypeVar("Item")
@@ -77,7 +82,7 @@ class LocalWorkers:
         if self.apart:
             arguments = os.getpid(), tuple(ship_plan(plan)) if plan else ()
             self._pool = loky.ProcessPoolExecutor(
-                count, initializer=worker_process.start_worker, initargs=arguments, env=_ONE_THREAD
+                count, initializer=worker_process.start_worker, initargs=arguments, env=_ENVIRONMENT
             )
 
     def run_parts(self, numbers: Sequence[int], auditor: PartAuditor | None) -> Parts:

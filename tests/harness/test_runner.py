@@ -119,3 +119,17 @@ def test_overrides_change_the_gate_and_mark_the_variant(tmp_path, bundle):
     assert reentries.repaid["loose"] < bundle.claims.repayment - 1e-12 <= reentries.repaid[""]
     assert reentries.stay["loose"] >= 9
     assert replay(folder.path).episodes == 40
+
+
+@pytest.mark.parametrize("kind", ["none", "uniform", "held", "gusts", "constant"])
+@pytest.mark.parametrize("horizon", [0.05, 25.6, 300.0], ids=["a sample", "a stretch", "whole"])
+def test_fast_forward_logs_what_the_runners_own_loop_does(tmp_path, monkeypatch, kind, horizon):
+    campaign = {"bundle": "flawed", "seeds": 2, "horizon": horizon, "disturbance": {"kind": kind}}
+    with monkeypatch.context() as patch:
+        patch.delattr("plants.analytic.AnalyticPlant.step")
+        fast = steps(record(campaign, tmp_path / "fast"))
+    monkeypatch.setattr(
+        "harness.runner.fast_forward", lambda _, arm, __, seen, ___: (arm.start, seen)
+    )
+    slow = steps(record(campaign, tmp_path / "slow"))
+    pd.testing.assert_frame_equal(fast, slow, check_exact=True)
