@@ -47,10 +47,10 @@ def _take(
         now = decide(tables, rule, last, d, e, v, omega)
         if now.status:
             return k, last, seen
-        column = 0
-        for value in literal_unroll(seen + now[:]):
+        column, values = 0, (x, y, theta, d, e, v, omega, *now[:])
+        for value in literal_unroll(values):
             rows[k, column] = value
-            column += 1
+            column += 1  # noqa: SIM113  (numba cannot enumerate mixed types)
         v_dot, omega_dot = now.a_v + pushes[k, 0], now.a_omega + pushes[k, 1]
         last, seen = now, advance(x, y, theta, v, omega, v_dot, omega_dot, tables.constants.period)
     return len(pushes), last, seen
