@@ -76,7 +76,7 @@ class Schedule:
         """(stop - first, 2): the values of these samples."""
         numbers = np.arange(first, stop) // self._span
         values = [self._value(n) for n in range(numbers[0], numbers[-1] + 1)]
-        return np.array(values).take(numbers - numbers[0], axis=0)
+        return np.asarray(np.take(values, numbers - numbers[0], axis=0))
 
     def _value(self, number: int) -> Pair:
         if self._kind == "none":
