@@ -19,6 +19,7 @@ import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
 from numba.core.extending import _Intrinsic
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 _LIBRARIES = sys.stdlib_module_names | {"llvmlite", "numba", "numpy", "scipy"}
@@ -48,7 +49,9 @@ class CodeCache(FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The stored code, or None. numba calls this before each compilation."""
-        context.refresh()
+        # Stored code that hashes no text needs only the runtime, and not the compiler, which is slow
+        # to load.
+        rtsys.initialize(context)
         self._fingerprints.pop(signature, None)
         fingerprint = _Fingerprinter()
         try:
