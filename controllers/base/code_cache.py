@@ -49,8 +49,7 @@ class CodeCache(FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The stored code, or None. numba calls this before each compilation."""
-        # Stored code that hashes no text needs only the runtime, and not the compiler, which is slow
-        # to load.
+        # Unless it hashes text, stored code needs only the runtime. The compiler is slow to load.
         rtsys.initialize(context)
         self._fingerprints.pop(signature, None)
         fingerprint = _Fingerprinter()
