@@ -23,7 +23,7 @@ from hw.node.safety import SETTLING, terms_disagreement
 from hw.node.vehicle_file import Address, absolute_path
 from plants.contract import Episode, Observation, Plant, PlantFault, Traits, observe
 from plants.emulator.options import TRUTH, Emulation, EmulatorLaunch, Scene
-from plants.emulator.process import Emulator
+from plants.emulator.process import EMULATORS, Emulator
 from plants.robot_trace import tabulate_samples
 
 _REFERENCES = ("v_ref", "omega_ref")
@@ -158,6 +158,9 @@ class RobotPlant(Plant):
         try:
             with suppress(PlantFault):
                 self.stop()
+            if self._lockstep and self._emulator:
+                EMULATORS.give_back(self._emulator)
+                self._emulator = None
         finally:
             self._end_emulator()
 
@@ -210,8 +213,8 @@ class RobotPlant(Plant):
             else:
                 if self._emulator is None or not self._emulator.alive():
                     self._end_emulator()
-                    self._emulator = Emulator(self._world)
-                client = Client(self._emulator.stage(scene))
+                    self._emulator = EMULATORS.take()
+                client = Client(self._emulator.stage(self._world, scene))
                 client.alive = self._emulator.alive
             silence = max(MAX_POSE_AGE, 2 * SILENCE * self._terms.period)
             if self._lockstep:

@@ -10,6 +10,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 from harness.execution import collector
+from plants.emulator.process import EMULATORS
 
 Answer = TypeVar("Answer")
 
@@ -22,6 +23,7 @@ def start_worker(parent: int, plan: tuple[Any, ...]) -> None:
     global shipped_plan
     shipped_plan = plan
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    EMULATORS.open()  # An emulator ends with its parent.
     gc.set_threshold(collector.THRESHOLD)
     threading.Thread(target=_die_with, args=(parent,), daemon=True).start()
 

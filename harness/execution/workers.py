@@ -5,7 +5,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent import futures
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import partial
 from itertools import islice
 from numbers import Integral
@@ -24,6 +24,7 @@ from harness.execution.tasks import (
     ship_plan,
 )
 from harness.planning.plan import Plan
+from plants.emulator.process import EMULATORS
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -89,7 +90,9 @@ class LocalWorkers:
         """The plan's parts with these numbers, in any order."""
         assert self._plan is not None
         if self._pool is None or len(numbers) == 1:
-            yield from (run_part(self._plan, number, auditor) for number in numbers)
+            EMULATORS.open()
+            with closing(EMULATORS):
+                yield from (run_part(self._plan, number, auditor) for number in numbers)
         else:
             submit = partial(self._pool.submit, worker_process.run_task, _run_part_here, auditor)
             yield from _stream(numbers, submit, futures.wait, lambda: self.count)

@@ -1,6 +1,6 @@
-"""The process that `Emulator` starts. It reads an `EmulatorLaunch`, then `Scene`s, as JSON lines.
+"""The process that `Emulator` starts. It reads an `EmulatorLaunch` and a `Scene`, as JSON lines.
 
-It answers each scene with a line: its address once the node is up, or else an error.
+It answers each pair with a line: its address once the node is up, or else an error.
 """
 
 import gc
@@ -28,13 +28,12 @@ def main() -> None:
     from plants.emulator.node import emulated_node, run_in_lockstep
     from plants.emulator.options import EmulatorLaunch, Scene
 
-    world = parse_table(EmulatorLaunch, json.loads(lines.get()), "emulator")
-    pace = realtime.run_cycles if world.emulation.wall_clock else run_in_lockstep
     with closing(open_link(NodeSettings(listen="127.0.0.1:0"))) as link, suppress(DriveError):
         while True:
-            with emulated_node(
-                world, parse_table(Scene, json.loads(lines.get()), "scene"), link
-            ) as node:
+            world = parse_table(EmulatorLaunch, json.loads(lines.get()), "emulator")
+            scene = parse_table(Scene, json.loads(lines.get()), "scene")
+            pace = realtime.run_cycles if world.emulation.wall_clock else run_in_lockstep
+            with emulated_node(world, scene, link) as node:
                 if not gc.isenabled():
                     gc.freeze()
                     gc.enable()

@@ -7,9 +7,12 @@ import sys
 import threading
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from controllers.base.errors import DebtgateError, InputError
-from plants.emulator.options import EmulatorLaunch, Scene
+
+if TYPE_CHECKING:
+    from plants.emulator.options import EmulatorLaunch, Scene
 
 _START_UP = 300.0  # s, enough to compile everything on a slow machine
 
@@ -17,7 +20,7 @@ _START_UP = 300.0  # s, enough to compile everything on a slow machine
 class Emulator:
     """A node on a free loopback port. It ends with `close`, or with this process."""
 
-    def __init__(self, world: EmulatorLaunch) -> None:
+    def __init__(self) -> None:
         paths = str(Path(__file__).resolve().parents[2]), os.environ.get("PYTHONPATH", "")
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-m", "plants.emulator", str(os.getpid())],
@@ -31,9 +34,8 @@ class Emulator:
             start_new_session=True,  # Ctrl-C is for the harness, which then stops the robot.
             encoding="utf-8",
         )
-        self._preamble = world.model_dump_json() + "\n"
 
-    def stage(self, scene: Scene) -> str:
+    def stage(self, world: "EmulatorLaunch", scene: "Scene") -> str:
         """Begin again with a new world and a new node. Gives the node's address."""
         stdin, stdout = self.process.stdin, self.process.stdout
         assert stdin and stdout
@@ -41,8 +43,8 @@ class Emulator:
         watchdog.start()
         try:
             with suppress(BrokenPipeError):
-                print(self._preamble + scene.model_dump_json(), file=stdin, flush=True)
-            self._preamble = ""
+                stdin.write(f"{world.model_dump_json()}\n{scene.model_dump_json()}\n")
+                stdin.flush()
             answer = json.loads(stdout.readline() or '{"error": "its process has ended"}')
         finally:
             watchdog.cancel()
@@ -58,3 +60,29 @@ class Emulator:
     def close(self) -> None:
         with suppress(BrokenPipeError), self.process:
             self.process.kill()
+
+
+class EmulatorStore(threading.local):
+    """Starting one takes a second. While this is open, each is kept for the thread's next plant."""
+
+    _idle: list[Emulator] | None = None
+
+    def open(self) -> None:
+        self._idle = []
+
+    def take(self) -> Emulator:
+        return self._idle.pop() if self._idle else Emulator()
+
+    def give_back(self, emulator: Emulator) -> None:
+        if self._idle is not None and emulator.alive():
+            self._idle.append(emulator)
+        else:
+            emulator.close()
+
+    def close(self) -> None:
+        idle, self._idle = self._idle or [], None
+        for emulator in idle:
+            emulator.close()
+
+
+EMULATORS = EmulatorStore()

@@ -10,8 +10,10 @@ import pytest
 from controllers.base.config import parse_table
 from controllers.base.errors import InputError
 from harness.audit.replay import replay
+from harness.campaigns import write_logs
 from harness.results import report
 from plants.contract import Episode, PlantFault
+from plants.emulator.process import Emulator, EmulatorStore
 from plants.robot import RobotOptions, RobotPlant
 from tests.harness.rigs import python, record, steps
 
@@ -112,3 +114,15 @@ def test_the_emulators_robot_file_is_read_from_the_campaigns_folder(tmp_path):
     given = parse_table(RobotOptions, {"robot": {"file": "heavy.toml"}}, "options")
     robot = RobotPlant.resolve(given, tmp_path).robot
     assert (robot.mass, robot.file) == (7000, None)
+
+
+def test_one_emulator_serves_every_part_and_terrain_and_then_ends(tmp_path, monkeypatch):
+    started, start = [], Emulator.__init__
+    monkeypatch.setattr(Emulator, "__init__", lambda self: started.append(self) or start(self))
+    options = {"workers": 1, "changes": {"seeds": 2, "horizon": 1.0}}
+    shared = write_logs("field-rehearsal", tmp_path / "shared", **options).parts()
+    assert [emulator.alive() for emulator in started] == [False]
+    monkeypatch.setattr(EmulatorStore, "open", lambda self: None)
+    apart = write_logs("field-rehearsal", tmp_path / "apart", **options).parts()
+    assert len(started) == 1 + len(apart) > 2
+    assert [part.read_bytes() for part in shared] == [part.read_bytes() for part in apart]
