@@ -1,6 +1,7 @@
 """The scaling laws give a well-posed specification, and the estimate tells good from hopeless."""
 
 import math
+from itertools import groupby
 
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -40,7 +41,7 @@ def test_the_estimate_is_zero_where_the_disturbance_outruns_the_brakes():
     assert estimate_coverage(draft_spec(stormy, Tuning())) == 0
 
 
-def test_relaxations_change_one_demand_before_several():
+def test_relaxations_change_one_demand_before_several_and_drastically_last():
     counts = [len(set(easier) - set(HAULER)) for easier in relaxations(HAULER)]
-    assert counts == sorted(counts)
+    assert [count for count, _ in groupby(counts)] == [1, 3, 1]
     assert set(counts) == {1, 3}
