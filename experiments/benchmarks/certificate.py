@@ -18,7 +18,8 @@ def main() -> None:
         full, reusing = Path(scratch, "full"), Path(scratch, "reusing")
         policy = Path(scratch, "policy.npz")
         policy.write_bytes(load_bundle("flawed").files["policy.npz"])
-        measure(*DEBTGATE, "build", "flawed", "--out", Path(scratch, "compiling"))
+        measure(*DEBTGATE, "build", "flawed", "--no-reuse", "--out", Path(scratch, "compiling"))
+        measure(*DEBTGATE, "check", "field")
         for name, command in {
             "build reference": ("build", "reference", "--no-reuse", "--out", full),
             "build with a new policy": ("build", "reference", "--policy", policy, "--out", reusing),
