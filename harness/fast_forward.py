@@ -12,22 +12,23 @@ from controllers.base.arrays import Floats
 from controllers.base.jit import jit
 from controllers.supervisor import Decision, Supervisor, decide
 from plants.analytic import AnalyticPlant, advance
-from plants.contract import OBSERVED, Episode, Observation, Plant
+from plants.contract import Episode, Observation, Plant
 from plants.disturbances import Schedule
 
 _STRETCH = 512  # samples
 
 
 def fast_forward(
-    plant: Plant, supervisor: Supervisor, episode: Episode, seen: Observation, rows: list[bytes]
-) -> tuple[Decision, Observation]:
-    """Add to `rows` from the first observation on. Gives the last decision, and what followed it.
+    plant: Plant, supervisor: Supervisor, episode: Episode, seen: Observation, rows: list[bytes],
+    width: int,
+) -> tuple[Decision, Observation]:  # fmt: skip
+    """Add rows of `width` doubles, from `seen` on. Gives the last decision, and what followed it.
 
     Where the plant or the disturbance needs Python, no sample is taken.
     """
     decision, schedule = supervisor.start, episode.disturbance
     if type(plant) is AnalyticPlant and plant.bare and isinstance(schedule, Schedule):
-        stretch = np.zeros((_STRETCH, len(OBSERVED) + len(decision) + 2))  # No clock is read.
+        stretch = np.zeros((_STRETCH, width))  # No clock is read.
         for first in range(0, episode.horizon, _STRETCH):
             pushes = schedule.between(first, min(first + _STRETCH, episode.horizon))
             taken, decision, seen = _take(supervisor.setup, decision, seen, pushes, stretch)

@@ -94,8 +94,9 @@ def _drive(
     plant: Plant, supervisor: Supervisor, episode: Episode, log: Recording, go_on_uncertified: bool
 ) -> tuple[str, str]:
     decide, step, record = supervisor.decide, plant.step, log.rows.append
-    pack = struct.Struct(f"{len(row_layout(plant))}d").pack
-    decision, seen = fast_forward(plant, supervisor, episode, plant.reset(episode), log.rows)
+    width = len(row_layout(plant))
+    pack = struct.Struct(f"{width}d").pack
+    decision, seen = fast_forward(plant, supervisor, episode, plant.reset(episode), log.rows, width)
     left, monitor = episode.horizon - len(log.rows), log.monitor
     while True:
         observed_at = perf_counter()

@@ -129,7 +129,7 @@ def test_fast_forward_logs_what_the_runners_own_loop_does(tmp_path, monkeypatch,
         patch.delattr("plants.analytic.AnalyticPlant.step")
         fast = steps(record(campaign, tmp_path / "fast"))
     monkeypatch.setattr(
-        "harness.runner.fast_forward", lambda _, arm, __, seen, ___: (arm.start, seen)
+        "harness.runner.fast_forward", lambda _, arm, __, seen, *___: (arm.start, seen)
     )
     slow = steps(record(campaign, tmp_path / "slow"))
     pd.testing.assert_frame_equal(fast, slow, check_exact=True)
